@@ -1,0 +1,141 @@
+"""Checks on the sample's values. Each error names the column, the count of rows and the mend."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data.columns import as_floats, count_rows, tidy
+from sm_partialid._typing import Bools, Floats
+
+_COLLINEAR = 1e-10
+
+
+def check_finite(values: Floats, name: str) -> None:
+    """No infinity, and no NaN made by a transform."""
+    if bad := np.count_nonzero(~np.isfinite(values)):
+        if "log" in name and "(" in name and not np.any(values == np.inf):
+            raise ValueError(
+                f"{name} is undefined in {count_rows(bad)}: the value under the log is zero or negative. "
+                "Drop those rows with subset=, or floor the value, as in np.log(np.maximum(spell, 0.25))."
+            )
+        raise ValueError(
+            f"{name} is infinite or undefined in {count_rows(bad)}. Correct those values, or set them to "
+            "NaN in the data to drop the rows."
+        )
+
+
+def check_durations(values: Floats, name: str) -> None:
+    """A hazard model's outcome is a positive duration."""
+    if bad := np.count_nonzero(values <= 0):
+        raise ValueError(
+            f"{name} is zero or negative in {count_rows(bad)}. This model takes the duration itself, not "
+            "its log: drop those rows with subset=, or floor them at a small positive value."
+        )
+
+
+def _status(column: pd.Series, name: str) -> Bools:
+    values = tidy(column.astype(object) if column.dtype == "category" else column)
+    valid = values.isin([0, 1]) if values.dtype.kind in "fiubO" else np.zeros(len(values), dtype=bool)
+    if not np.all(valid):
+        seen = pd.unique(values).tolist()
+        raise ValueError(
+            f"{name} must be 1 or True for a completed spell and 0 or False for a censored one, but is "
+            f"neither in {count_rows(np.sum(~valid))} (values: {', '.join(map(repr, seen[:4]))}). Recode "
+            'it, for example status="column == the_value_that_means_completed".'
+        )
+    status = values.to_numpy(dtype=bool, copy=True)
+    if not status.any():
+        raise ValueError(
+            f"{name} marks no completed spell in {count_rows(len(status))}. Use 1 for a completed spell and "
+            "0 for a censored one, and check subset=."
+        )
+    return status
+
+
+def _weights(column: pd.Series, name: str) -> Floats:
+    weights = np.array(as_floats(column, name))
+    check_finite(weights, name)
+    if bad := np.count_nonzero(weights < 0):
+        raise ValueError(f"{name} is negative in {count_rows(bad)}. Correct or drop those rows.")
+    if not weights.any():
+        raise ValueError(f"{name} is zero in all {count_rows(len(weights))}. Some rows need positive weight.")
+    return weights
+
+
+def _groups(column: pd.Series, name: str) -> Any:
+    codes, levels = pd.factorize(column)
+    if len(levels) < 2:
+        raise ValueError(f"{name} puts all {count_rows(len(codes))} in one cluster. Give at least two.")
+    return codes.astype(np.intp)
+
+
+def _limit(column: pd.Series, name: str) -> Floats:
+    values = np.array(as_floats(column, name))
+    check_finite(np.where(np.isinf(values), 0.0, values), name)  # an infinite limit means "none"
+    return values
+
+
+def check_row_argument(role: str, column: pd.Series, name: str) -> Any:
+    """Status as booleans, groups as codes from 0, and weights and limits as floats."""
+    return {"status": _status, "weights": _weights, "groups": _groups}.get(role, _limit)(column, name)
+
+
+def check_within_limits(outcome: Floats, outcome_name: str, limit: Floats, name: str, upper: bool) -> Floats:
+    """Refuse an outcome beyond its limit. Returns the limit, snapped to outcomes equal up to rounding."""
+    # Single precision, because one of the two columns may have been stored in it.
+    on_limit = np.abs(outcome - limit) <= np.minimum(2e-7 * np.abs(outcome), 1e-5 * np.ptp(outcome))
+    limit = np.where(on_limit, outcome, limit)
+    if bad := np.count_nonzero(outcome > limit if upper else outcome < limit):
+        raise ValueError(
+            f"{outcome_name} is {'above' if upper else 'below'} {name} in {count_rows(bad)}. Give the limit "
+            "on the outcome's scale (the log of the limit for a log outcome), or correct those rows."
+        )
+    return limit
+
+
+def unit_columns(exog: Floats) -> tuple[Floats, Floats]:
+    """Each column divided by its largest absolute value, and those divisors."""
+    scale = np.maximum(exog.max(axis=0), -exog.min(axis=0))
+    scale[scale == 0] = 1.0
+    return exog / scale, scale
+
+
+def collinear_columns(exog: Floats) -> list[int]:
+    """A set of linearly dependent columns, the last being a mix of the others; empty at full rank."""
+    scaled, _ = unit_columns(exog)
+    triangle = np.zeros((exog.shape[1],) * 2)
+    for start in range(0, len(scaled), 50_000):
+        triangle = np.linalg.qr(np.vstack([triangle, scaled[start : start + 50_000]]), mode="r")
+    norms = np.linalg.norm(triangle, axis=0)
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * norms)
+    if not dependent.size:
+        return []
+    last = int(dependent[0])
+    mix = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
+    return [*np.flatnonzero(np.abs(mix) * norms[:last] > 1e-7 * norms[last]).tolist(), last]
+
+
+def check_full_rank(exog: Floats, names: Sequence[str]) -> None:
+    """Name the columns that are collinear."""
+    rows = count_rows(len(exog))
+    if len(exog) < exog.shape[1]:
+        raise ValueError(f"The model has {exog.shape[1]} columns but only {rows}. Use fewer covariates.")
+    culprits = [repr(names[k]) for k in collinear_columns(exog)]
+    if len(culprits) == 1:
+        raise ValueError(f"{culprits[0]} is zero in all {rows} used. Drop it from the model.")
+    if culprits:
+        raise ValueError(f"{', '.join(culprits)} are collinear in the {rows} used. Drop one of them.")
+
+
+def constant_combination(exog: Floats) -> Floats | None:
+    """The coefficients that make the columns sum to 1 in every row, if the design spans a constant."""
+    constant = np.flatnonzero((np.ptp(exog, axis=0) == 0) & (exog[0] != 0))
+    if constant.size:
+        return np.where(np.arange(exog.shape[1]) == constant[0], 1 / exog[0, constant[0]], 0.0)
+    scaled, scale = unit_columns(exog)
+    mix = np.linalg.lstsq(scaled, np.ones(len(exog)), rcond=None)[0]
+    if np.abs(scaled @ mix - 1).max() > 1e-11:
+        return None
+    return np.where(np.abs(mix) < 1e-9, 0.0, mix) / scale

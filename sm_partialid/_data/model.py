@@ -1,0 +1,280 @@
+"""The base of every model: both constructors, and the checked arrays that they leave."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from sm_partialid._data import checks
+from sm_partialid._data.columns import align, align_labels, as_floats, as_frame, count_rows, unmasked
+from sm_partialid._data.expressions import per_row
+from sm_partialid._data.formula import Design, ParsedFormula, with_outside_arrays
+from sm_partialid._data.options import check_parameter_count
+from sm_partialid._data.rows import complete_rows, subset_mask
+from sm_partialid._saving import Persistent
+from sm_partialid._typing import Floats, PerRow
+
+ROW_ARGUMENTS = ("status", "left", "right", "lower", "weights", "groups")
+
+Built = TypeVar("Built", bound="CensoredModel")
+
+
+class CensoredModel(Persistent, Model):
+    """A statsmodels ``Model`` whose data have passed the shared checks.
+
+    A subclass hands its per-row arguments to this constructor by name and reads them back from ``rows``.
+    It lists its other constructor arguments in ``_options``, which is all that pickling needs.
+
+    Attributes
+    ----------
+    endog, exog : ndarray
+        Finite float64 copies of the rows used; ``exog`` is C-contiguous and has full rank.
+    rows : dict
+        The per-row arguments that were given: boolean ``status``, integer ``groups``, float for the rest.
+    row_labels : Index
+        The index labels of the rows used.
+    n_dropped : int
+        Rows left out for missing values.
+    design : Design or None
+        The formula and its raw columns, for a model made by ``from_formula``.
+    """
+
+    # Per-row arguments that users may try but the model cannot honour, each with its reason and mend.
+    _refused: ClassVar[dict[str, str]] = {}
+
+    def __init__(self, endog: Any, exog: Any, missing: str = "drop", **row_arguments: PerRow) -> None:
+        given = {role: value for role, value in row_arguments.items() if value is not None}
+        for role in given.keys() & self._refused.keys():
+            raise ValueError(f"{type(self).__name__} cannot use {role}=: {self._refused[role]}")
+        covariates = _as_covariates(exog)
+        check_parameter_count(covariates.shape[1])
+        labelled = next((x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)), None)
+        index = covariates.index if labelled is None else labelled.index
+        if isinstance(exog, pd.Series | pd.DataFrame):
+            covariates = align_labels(covariates, index, "exog")
+        if len(covariates) != len(index):
+            raise ValueError(f"exog has {count_rows(len(covariates))} but endog has {len(index):,}.")
+        outcome = align(endog, index, "endog")
+        columns = {}
+        for role, value in given.items():
+            if isinstance(value, str):
+                if value not in covariates.columns:
+                    raise ValueError(
+                        f"{role}={value!r} names a column: use from_formula, or pass the values."
+                    )
+                value = covariates[value].to_numpy()
+            columns[role] = align(value, index, role, by_label=labelled is not None)
+
+        outcome_name = "y" if outcome.name is None else str(outcome.name)
+        names = [str(name) for name in covariates.columns]
+        y = as_floats(outcome, repr(outcome_name))
+        x = np.empty(covariates.shape)
+        for k, name in enumerate(names):
+            x[:, k] = as_floats(covariates.iloc[:, k], repr(name))
+        gaps = {outcome_name: np.isnan(y)} | {name: np.isnan(x[:, k]) for k, name in enumerate(names)}
+        gaps |= {role: column.isna().to_numpy() for role, column in columns.items()}
+        keep = complete_rows(np.ones(len(y), dtype=bool), gaps, missing)
+        y, x = y[keep], x if keep.all() else x[keep]
+        _check_values(y, outcome_name, x, names)
+
+        self.row_names = {role: _label(role, column) for role, column in columns.items()}
+        self.rows: dict[str, Any] = {
+            role: checks.check_row_argument(role, column[keep], self.row_names[role])
+            for role, column in columns.items()
+        }
+        for role in self.rows.keys() & {"left", "lower", "right"}:
+            self.rows[role] = checks.check_within_limits(
+                y, repr(outcome_name), self.rows[role], self.row_names[role], upper=role == "right"
+            )
+        weighted = self.rows.get("weights", np.ones(1)) > 0
+        checks.check_full_rank(x if weighted.all() else x[weighted], names)
+
+        Model.__init__(self, y, x, hasconst=bool(np.any(np.ptp(x, axis=0) == 0)))
+        self.data.xnames, self.data.ynames = names, outcome_name
+        self.row_labels = index if keep.all() else index[keep]
+        self.n_dropped = int(np.sum(~keep))
+        self.design: Design | None = None
+
+    @classmethod
+    def from_formula(
+        cls: type[Built],
+        formula: str,
+        data: Any,
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: int | Mapping[str, Any] = 0,
+        **kwargs: Any,
+    ) -> Built:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula. It has an intercept unless it says ``0 +``.
+        data : DataFrame
+            A pandas or polars frame, or a dict of columns. It is never changed.
+        subset : str, boolean mask or index labels, optional
+            The rows to use, such as ``"age < 50"``.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a value in the formula's columns or a per-row argument.
+        eval_env : int or mapping
+            Where to look up names that are not columns: that many frames above the caller, or a mapping.
+        **kwargs
+            The model's own arguments. A per-row argument takes a column name, an expression such as
+            ``"np.log(follow)"``, an array, a Series (matched by index) or a scalar.
+
+        Returns
+        -------
+        model
+            The model, ready for ``fit``.
+        """
+        try:
+            inspect.signature(cls).bind_partial(None, None, **kwargs)
+        except TypeError as error:
+            raise TypeError(f"{cls.__name__}.from_formula() {error}") from None
+        namespace = _caller_names(eval_env)
+        data = as_frame(data)
+        frame = with_outside_arrays(formula, data, namespace)
+        gaps = ParsedFormula(formula, frame.columns).missing_rows(frame)
+        columns = {}
+        for role in ROW_ARGUMENTS:
+            if kwargs.get(role) is not None:
+                columns[role], gaps[f"{role}="] = per_row(kwargs[role], data, namespace, role)
+        chosen = subset_mask(subset, data, namespace)
+        keep = complete_rows(chosen, gaps, missing)
+
+        design = Design(formula, frame[keep].reset_index(drop=True), namespace)
+        endog = design.outcome()
+        exog = pd.DataFrame(design.matrix(), columns=design.info.column_names, copy=False)
+        # Every gap is gone, so a NaN from here on was made by a transform, and is an error.
+        _check_values(
+            as_floats(endog, repr(endog.name)), str(endog.name), exog.to_numpy(), list(exog.columns)
+        )
+        for role, column in columns.items():
+            kwargs[role] = column[keep].reset_index(drop=True)
+            checks.check_finite(np.where(kwargs[role].isna(), np.nan, 0.0), _label(role, column))
+        model = cls(endog, exog, **kwargs)
+        model.design, model.row_labels, model.n_dropped = (
+            design,
+            data.index[keep],
+            int(np.sum(chosen & ~keep)),
+        )
+        return model
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was made from one."""
+        return None if self.design is None else self.design.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self.endog)
+
+    def new_exog(self, exog: Any = None) -> tuple[Floats, pd.Index]:
+        """The design matrix and labels of new rows: a table or dict of raw columns, or a ready array."""
+        if exog is None:
+            return self.exog, self.row_labels
+        names = self.exog_names
+        if isinstance(exog, pd.Series) and isinstance(exog.index[0], str):
+            exog = exog.to_dict()
+        if isinstance(exog, dict) and all(np.ndim(value) == 0 for value in exog.values()):
+            exog = pd.DataFrame(exog, index=[0])
+        if isinstance(exog, np.ndarray | list | tuple | pd.Series):
+            matrix = np.array(exog, dtype=float, ndmin=2)
+            matrix = matrix.T if len(names) == 1 and np.ndim(exog) == 1 else matrix
+            labels = pd.RangeIndex(len(matrix))
+        else:
+            frame = as_frame(exog).rename(columns=str)
+            labels = frame.index
+            has_raw_columns = self.design is not None and set(self.design.variables) <= set(frame.columns)
+            if not has_raw_columns and set(names) <= set(frame.columns):
+                matrix = np.column_stack([as_floats(frame[name], repr(name)) for name in names])
+            elif self.design is not None:
+                matrix = self.design.matrix(frame)
+            else:
+                raise ValueError(f"The new rows need the columns {names}; they have {list(frame.columns)}.")
+        if matrix.ndim != 2 or matrix.shape[1] != len(names):
+            raise ValueError(f"exog must have the {len(names)} columns {names}; its shape is {matrix.shape}.")
+        for k, name in enumerate(names):
+            checks.check_finite(matrix[:, k], repr(name))
+        return np.ascontiguousarray(matrix), labels
+
+    def sample_facts(self) -> list[tuple[str, str]]:
+        """The lines about the sample that open every summary."""
+        facts = [("Dep. Variable", self.endog_names), ("No. Observations", f"{self.nobs:,}")]
+        if "status" in self.rows:
+            completed = int(self.rows["status"].sum())
+            censored = self.nobs - completed
+            facts += [
+                ("Completed", f"{completed:,}"),
+                ("Censored", f"{censored:,} ({censored / self.nobs:.1%})"),
+            ]
+        if self.n_dropped:
+            facts.append(("Dropped (missing)", f"{self.n_dropped:,}"))
+        if "groups" in self.rows:
+            facts.append(("Clusters", f"{self.rows['groups'].max() + 1:,}"))
+        return facts
+
+    def _options(self) -> dict[str, Any]:
+        """The constructor's arguments other than the data, as plain values."""
+        return {}
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "endog": pd.Series(self.endog, name=self.endog_names),
+            "exog": pd.DataFrame(self.exog, columns=self.exog_names),
+            "arguments": self.rows | self._options(),
+            "attributes": {k: getattr(self, k) for k in ("design", "row_labels", "row_names", "n_dropped")},
+        }
+
+    @classmethod
+    def _from_state(cls: type[Built], state: dict[str, Any]) -> Built:
+        model = cls(state["endog"], state["exog"], **state["arguments"])
+        vars(model).update(state["attributes"])
+        return model
+
+
+def _as_covariates(exog: Any) -> pd.DataFrame:
+    """``exog`` as a frame, with statsmodels' names (const, x1, ...) where it has none."""
+    if exog is None:
+        raise ValueError("exog is required. For an intercept alone, pass a column of ones.")
+    if isinstance(exog, pd.Series):
+        return exog.to_frame("x1" if exog.name is None else exog.name)
+    if hasattr(exog, "columns") or isinstance(exog, dict):
+        frame = as_frame(exog)
+    elif np.ndim(exog) in (1, 2):
+        frame = pd.DataFrame(unmasked(exog) if np.ndim(exog) == 1 else exog)
+        constant = next((k for k in frame if frame[k].min() == frame[k].max()), None)
+        names = [f"x{k + 1}" for k in range(frame.shape[1] - (constant is not None))]
+        frame.columns = names if constant is None else [*names[:constant], "const", *names[constant:]]
+    else:
+        raise ValueError(f"exog must be a table with a row for each spell; its shape is {np.shape(exog)}.")
+    if frame.shape[1] == 0 or not frame.columns.is_unique:
+        raise ValueError(f"exog needs at least one column, each with its own name; it has {list(frame)}.")
+    return frame
+
+
+def _check_values(y: Floats, outcome_name: str, x: Floats, names: list[str]) -> None:
+    checks.check_finite(y, repr(outcome_name))
+    for k in np.flatnonzero(~np.isfinite(x).all(axis=0)):
+        checks.check_finite(x[:, k], repr(names[k]))
+
+
+def _label(role: str, column: pd.Series) -> str:
+    return role if column.name is None else f"{role}={column.name!r}"
+
+
+def _caller_names(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
+    """The names that the caller of ``from_formula`` can see."""
+    if not isinstance(eval_env, int):
+        return getattr(eval_env, "namespace", eval_env)
+    frame: Any = inspect.currentframe()
+    for _ in range(eval_env + 2):
+        frame = frame.f_back or frame
+    return ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -1,0 +1,54 @@
+"""Which rows a model uses: ``subset`` and missing values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data.columns import align, count_rows, tidy, unmasked
+from sm_partialid._data.expressions import per_row
+from sm_partialid._data.options import check_choice
+from sm_partialid._typing import Bools
+
+
+def subset_mask(subset: Any, data: pd.DataFrame, namespace: Mapping[str, Any]) -> Bools:
+    """The rows picked by a condition, a boolean mask or a list of index labels. Unknown counts as false."""
+    if subset is None:
+        return np.ones(len(data), dtype=bool)
+    if isinstance(subset, slice):
+        return np.isin(
+            np.arange(len(data)),
+            np.arange(len(data))[data.index.slice_indexer(subset.start, subset.stop, subset.step)],
+        )
+    if isinstance(subset, str):
+        values, missing = per_row(subset, data, namespace, "subset")
+        if not tidy(values[~missing]).isin([0, 1]).all():
+            raise ValueError(f'subset={subset!r} is not a condition. Write one such as "age > 30".')
+        return values.astype(object).mask(missing, False).to_numpy(dtype=bool)
+    is_labels = isinstance(subset, pd.MultiIndex) or np.ndim(subset) > 1
+    values = pd.Series(list(subset) if is_labels else subset if hasattr(subset, "iloc") else unmasked(subset))
+    if pd.api.types.infer_dtype(values.dropna().to_numpy(dtype=object)) == "boolean":
+        values = align(subset, data.index, "subset")
+        return values.astype(object).mask(values.isna(), False).to_numpy(dtype=bool)
+    if len(values) == len(data) > 2 and values.isin([0, 1]).all():
+        raise ValueError("subset holds 0s and 1s, which would be read as row labels. Pass subset == 1.")
+    if unknown := np.sum(~values.isin(data.index.to_flat_index())):
+        raise ValueError(f"subset names {count_rows(unknown)} not in the data's index. Pass a boolean mask.")
+    return np.asarray(data.index.to_flat_index().isin(values))
+
+
+def complete_rows(chosen: Bools, gaps: Mapping[str, Bools], missing: str) -> Bools:
+    """The chosen rows that have no missing value; ``gaps`` marks each named column's missing rows."""
+    check_choice(missing, "missing", ("drop", "raise", "none"))
+    keep = chosen.copy()
+    for gap in gaps.values():
+        keep &= ~gap
+    counts = {name: np.sum(gap & chosen) for name, gap in gaps.items()}
+    causes = "; ".join(f"{name!r} is missing in {count_rows(n)}" for name, n in counts.items() if n)
+    if causes and missing != "drop":
+        raise ValueError(f'{causes}. Fill them in, or pass missing="drop".')
+    if not keep.any():
+        cause = causes or f"the data have {count_rows(len(chosen))} and subset= keeps none"
+        raise ValueError(f"No rows are left: {cause}. Widen the subset, or leave out the empty columns.")
+    return keep

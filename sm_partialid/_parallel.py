@@ -1,0 +1,78 @@
+"""The one way to repeat work: joblib, a random stream per draw, and a progress bar."""
+
+import sys
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from sm_partialid._typing import Rng
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+SECONDS_BEFORE_BAR = 2.0
+
+
+def as_seed(rng: Rng) -> int:
+    """Reduce the user's ``rng`` to one integer, from which every stream of a fit derives."""
+    if isinstance(rng, np.random.Generator):
+        return int(rng.integers(2**63))
+    if rng is None:
+        return as_seed(np.random.default_rng())
+    if isinstance(rng, bool) or not isinstance(rng, Integral):
+        raise TypeError(f"rng must be None, an integer or a numpy Generator, not {type(rng).__name__}.")
+    if rng < 0:
+        raise ValueError(f"rng must not be negative; got {rng}.")
+    return int(rng)
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """The generator of one draw. It depends on ``key`` alone, never on who runs the draw or when.
+
+    With a key it is also independent of ``default_rng(seed)``, which may have made the user's data.
+    """
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def batches(count: int, size: int) -> list[range]:
+    """Cut ``range(count)`` into pieces. Keep ``size`` free of ``n_jobs``, or results will depend on it."""
+    return [range(start, min(start + size, count)) for start in range(0, count, max(size, 1))]
+
+
+def check_jobs(n_jobs: int | None) -> int | None:
+    """Refuse a worker count that joblib would refuse only once work has begun."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a positive integer, or -1 for all cores; got {n_jobs!r}.")
+    return n_jobs
+
+
+def run_tasks(
+    task: Callable[[Item], Outcome],
+    items: Iterable[Item],
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    label: str = "",
+) -> list[Outcome]:
+    """Return ``[task(item) for item in items]``, on threads unless ``joblib.parallel_config`` says otherwise.
+
+    A task may run in another process, so it should hold arrays, not models, and change no shared state.
+    Python sees Ctrl-C only between kernel calls: keep each well under a second.
+    """
+    items = list(items)
+    outcomes = Parallel(n_jobs=check_jobs(n_jobs), prefer="threads", return_as="generator")(
+        delayed(task)(item) for item in items
+    )
+    if progress or (progress is None and _someone_is_watching()):
+        from tqdm.auto import tqdm
+
+        delay = 0.0 if progress else SECONDS_BEFORE_BAR
+        outcomes = tqdm(outcomes, total=len(items), desc=label, delay=delay, leave=bool(progress))
+    return list(outcomes)
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,0 +1,45 @@
+"""Named warnings, so that scripts can filter them or turn them into errors."""
+
+import inspect
+import os
+import warnings
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ModelWarning
+
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "CoverageWarning",
+    "DisjointSetWarning",
+    "EmptySetWarning",
+    "IdentificationWarning",
+]
+
+
+class EmptySetWarning(ModelWarning):
+    """No parameter value passes the test: the model is rejected at that level."""
+
+
+class DisjointSetWarning(ModelWarning):
+    """The accepted values have gaps; the reported interval spans them."""
+
+
+class CoverageWarning(ModelWarning):
+    """The chosen procedure is known to cover less often than its stated level."""
+
+
+class IdentificationWarning(ModelWarning):
+    """The data do not identify something that was asked for."""
+
+
+class BoundaryWarning(ModelWarning):
+    """An estimate lies on the edge of its parameter space."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
