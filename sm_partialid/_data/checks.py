@@ -35,6 +35,13 @@ def check_durations(values: Floats, name: str) -> None:
         )
 
 
+def parameter_names(columns: Sequence[str], others: Sequence[str]) -> list[str]:
+    """The design's columns, then the model's own parameters, whose names no column may take."""
+    for name in set(columns) & set(others):
+        raise ValueError(f"The column {name!r} has the name of one of the model's own parameters. Rename it.")
+    return [*columns, *others]
+
+
 def _status(column: pd.Series, name: str) -> Bools:
     values = tidy(column.astype(object) if column.dtype == "category" else column)
     valid = values.isin([0, 1]) if values.dtype.kind in "fiubO" else np.zeros(len(values), dtype=bool)

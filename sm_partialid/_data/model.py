@@ -16,7 +16,7 @@ from sm_partialid._data.formula import Design, ParsedFormula, with_outside_array
 from sm_partialid._data.options import check_parameter_count
 from sm_partialid._data.rows import complete_rows, subset_mask
 from sm_partialid._saving import Persistent
-from sm_partialid._typing import Floats, PerRow
+from sm_partialid._typing import Bools, Floats, PerRow
 
 ROW_ARGUMENTS = ("status", "left", "right", "lower", "weights", "groups")
 
@@ -207,9 +207,12 @@ class CensoredModel(Persistent, Model):
 
     def sample_facts(self) -> list[tuple[str, str]]:
         """The lines about the sample that open every summary."""
+        return self._facts(self.rows.get("status"))
+
+    def _facts(self, status: Bools | None) -> list[tuple[str, str]]:
         facts = [("Dep. Variable", self.endog_names), ("No. Observations", f"{self.nobs:,}")]
-        if "status" in self.rows:
-            completed = int(self.rows["status"].sum())
+        if status is not None:
+            completed = int(status.sum())
             censored = self.nobs - completed
             facts += [
                 ("Completed", f"{completed:,}"),
