@@ -41,8 +41,8 @@ def draw_intervals(
             ax.plot(shown, [row, row], color=color, lw=1.5)
             ax.plot(points[row], row, "o", color=color, ms=6)
         elif np.isnan(ends).any():
-            place = {"transform": ax.get_yaxis_transform(), "ha": "center", "va": "center", "zorder": 3}
-            ax.text(0.5, row, "\N{EMPTY SET} empty", color=color, backgroundcolor=ax.get_facecolor(), **place)
+            text = ax.text(0.5, row, "\N{EMPTY SET} empty", transform=ax.get_yaxis_transform(), zorder=3)
+            text.set(ha="center", va="center", color=color, backgroundcolor=ax.get_facecolor())
         else:
             core = np.clip(cores[:, row], left + margin, right - margin)
             ax.plot(shown, [row, row], color=color, lw=9, alpha=0.45, solid_capstyle="butt")

@@ -109,12 +109,19 @@ def unit_columns(exog: Floats) -> tuple[Floats, Floats]:
     return exog / scale, scale
 
 
-def collinear_columns(exog: Floats) -> list[int]:
-    """A set of linearly dependent columns, the last being a mix of the others; empty at full rank."""
-    scaled, _ = unit_columns(exog)
+def unit_triangle(exog: Floats) -> tuple[Floats, Floats]:
+    """R of the QR factorisation of ``unit_columns(exog)``, and those columns' divisors."""
+    scaled, scale = unit_columns(exog)
     triangle = np.zeros((exog.shape[1],) * 2)
     for start in range(0, len(scaled), 50_000):
-        triangle = np.linalg.qr(np.vstack([triangle, scaled[start : start + 50_000]]), mode="r")
+        stacked = np.vstack([triangle, scaled[start : start + 50_000]])
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
+    return triangle, scale
+
+
+def collinear_columns(exog: Floats) -> list[int]:
+    """A set of linearly dependent columns, the last being a mix of the others; empty at full rank."""
+    triangle, _ = unit_triangle(exog)
     norms = np.linalg.norm(triangle, axis=0)
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * norms)
     if not dependent.size:

@@ -239,7 +239,8 @@ class CensoredModel(Persistent, Model):
     @classmethod
     def _from_state(cls: type[Built], state: dict[str, Any]) -> Built:
         model = cls(state["endog"], state["exog"], **state["arguments"])
-        vars(model).update(state["attributes"])
+        for name, value in state["attributes"].items():
+            setattr(model, name, value)
         return model
 
 

@@ -1,6 +1,6 @@
 """Checks on scalar options, shared so that every model words them alike."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -73,3 +73,14 @@ def check_parameter_count(count: int, cause: str = "The model") -> None:
             f"{cause} would have {count:,} parameters; the limit is {MAX_PARAMETERS}. "
             "Group rare levels, or enter numeric columns without C()."
         )
+
+
+def check_names(wanted: Any, names: Sequence[str]) -> list[str]:
+    """One or several parameters, given by name or position, as a list of names."""
+    chosen = []
+    for item in [wanted] if isinstance(wanted, str | Integral) else wanted:
+        is_position = isinstance(item, Integral) and -len(names) <= int(item) < len(names)
+        if isinstance(item, bool) or not (is_position or item in names):
+            raise ValueError(f"{item!r} is not a parameter. The parameters are {list(names)}.")
+        chosen.append(names[int(item)] if is_position else str(item))
+    return chosen

@@ -1,0 +1,145 @@
+"""The generalised gamma accelerated failure time model."""
+
+from typing import Any
+
+import numpy as np
+
+from sm_partialid._data.options import check_choice
+from sm_partialid._typing import Floats, PerRow
+from sm_partialid.duration.families import Weibull
+from sm_partialid.duration.gengamma import GenGamma
+from sm_partialid.duration.likelihood import Law
+from sm_partialid.duration.mle import MaximumLikelihoodModel
+from sm_partialid.duration.newton import Maximum
+from sm_partialid.duration.results import LikelihoodRatio, LikelihoodResults
+from sm_partialid.duration.search import Search
+
+_SPECIAL_SHAPES = {"weibull": 1.0, "lognormal": 0.0}
+
+
+class GenGammaAFTResults(LikelihoodResults):
+    """Results of :class:`GenGammaAFT`: the usual likelihood results, and tests of its special cases."""
+
+    _title = "Accelerated failure time model by maximum likelihood"
+    _scale_note = "Coefficients act on the log duration: a positive one lengthens spells."
+
+    def test_distribution(self, distribution: str) -> LikelihoodRatio:
+        """Test a special case against the generalised gamma, by the likelihood ratio.
+
+        Under a robust or cluster covariance the statistic is divided by the ratio of that covariance to the
+        nonrobust one, for ``gamma_shape``.
+
+        Parameters
+        ----------
+        distribution : {"weibull", "lognormal"}
+            The null hypothesis.
+
+        Returns
+        -------
+        LikelihoodRatio
+            With ``statistic`` and ``pvalue``, which are NaN if either fit did not converge.
+        """
+        check_choice(distribution, "distribution", _SPECIAL_SHAPES)
+        if not self._nested_llf:
+            raise ValueError('This model has no free shape to test. Fit it with distribution="gengamma".')
+        return self._likelihood_ratio(distribution, on_edge=False)
+
+    def _nested_tests(self) -> dict[str, LikelihoodRatio]:
+        return {
+            f"{name} (gamma_shape = {_SPECIAL_SHAPES[name]:g})": self.test_distribution(name)
+            for name in self._nested_llf
+        }
+
+
+class GenGammaAFT(MaximumLikelihoodModel):
+    """The extended generalised gamma model under independent censoring, by maximum likelihood.
+
+    log T = x'beta + sigma W. The law of W has one parameter, ``gamma_shape``, which may take any sign: T is
+    Weibull when it is 1 and log-normal when it is 0.
+
+    Parameters
+    ----------
+    endog : array_like
+        The duration itself, not its log.
+    exog : array_like
+        The covariates. Add a constant yourself, or use ``from_formula``.
+    status : array_like, optional
+        1 for a completed spell, 0 for a censored one, which lasted longer than recorded. By default all
+        spells are completed.
+    distribution : {"gengamma", "weibull", "lognormal"}
+        Estimate ``gamma_shape``, or fix it at 1 or 0.
+    resolution : float, optional
+        Durations are rounded up: a completed y means a spell that ended in (y - resolution, y].
+    max_time : float, optional
+        Censor longer spells at this time.
+    groups : array_like, optional
+        Clusters, for the covariance.
+    weights : array_like, optional
+        Sampling weights; under ``fit(cov_type="nonrobust")``, counts of identical rows.
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sm_partialid import GenGammaAFT
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=20_000)
+    >>> t = np.exp(1 + 0.3 * x) * rng.weibull(2, size=20_000)
+    >>> data = {"spell": np.minimum(t, 5), "event": t <= 5, "x": x}
+    >>> res = GenGammaAFT.from_formula("spell ~ x", data, status="event").fit()
+    >>> res.params.round(1).to_dict()
+    {'Intercept': 1.0, 'x': 0.3, 'sigma': 0.5, 'gamma_shape': 1.0}
+    """
+
+    _results_class = GenGammaAFTResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: PerRow = None,
+        *,
+        distribution: str = "gengamma",
+        resolution: float | None = None,
+        max_time: float | None = None,
+        groups: PerRow = None,
+        weights: PerRow = None,
+        missing: str = "drop",
+    ) -> None:
+        self.distribution = check_choice(distribution, "distribution", ("gengamma", *_SPECIAL_SHAPES))
+        super().__init__(
+            endog, exog, missing, resolution, max_time, status=status, groups=groups, weights=weights
+        )
+        # W = log(T) / sigma - x'beta / sigma is the index of a Weibull hazard model, under another law.
+        self.baseline, self.law = Weibull(), GenGamma(_SPECIAL_SHAPES.get(distribution))
+        self._name_parameters(["sigma", *self.law.names])
+
+    def family_facts(self) -> list[tuple[str, str]]:
+        """The lines of a summary that describe the model."""
+        return [("Distribution", self.distribution), *super().family_facts()]
+
+    def _options(self) -> dict[str, Any]:
+        return {**super()._options(), "distribution": self.distribution}
+
+    def _swap(self, values: Floats) -> tuple[Floats, Floats]:
+        k = self.exog.shape[1]
+        swapped, jacobian = values.copy(), np.eye(len(values))
+        swapped[: k + 1] = np.r_[-values[:k], 1.0] / values[k]
+        jacobian[:k, :k] /= -values[k]
+        jacobian[: k + 1, k] = -swapped[: k + 1] / values[k]
+        return swapped, jacobian
+
+    def _swap_curvature(self, params: Floats, gradient: Floats) -> Floats:
+        k = self.exog.shape[1]
+        curvature = np.zeros((len(params),) * 2)
+        curvature[k, :k] = curvature[:k, k] = gradient[:k] / params[k] ** 2
+        curvature[k, k] = 2 * (gradient[k] - gradient[:k] @ params[:k]) / params[k] ** 3
+        return curvature
+
+    def _nested_laws(self) -> dict[str, Law]:
+        return {name: GenGamma(shape) for name, shape in _SPECIAL_SHAPES.items()} if self.law.names else {}
+
+    def _climb(self, search: Search, nested: dict[str, Maximum], maxiter: int) -> list[Maximum]:
+        starts = (np.r_[found.point, _SPECIAL_SHAPES[name]] for name, found in nested.items())
+        return [search.maximize(self.law, start, maxiter) for start in starts]

@@ -1,0 +1,297 @@
+"""Results of the maximum likelihood models."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+
+from sm_partialid._data.options import check_names, check_probability
+from sm_partialid._results import BaseResults
+from sm_partialid._tables import Report, Table, number, percent
+from sm_partialid._typing import Floats
+from sm_partialid.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    CoverageWarning,
+    IdentificationWarning,
+    warn,
+)
+
+if TYPE_CHECKING:
+    from sm_partialid.duration.mle import MaximumLikelihoodModel
+
+FEW_CLUSTERS = 30
+
+
+class LikelihoodRatio(NamedTuple):
+    """A likelihood-ratio test."""
+
+    statistic: float
+    pvalue: float
+
+
+class LikelihoodResults(BaseResults, LikelihoodModelResults):
+    """Maximum likelihood estimates, with statsmodels' Wald inference.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Estimates and their inference. A parameter that cannot be negative has no test against 0.
+    llf, aic, bic : float
+        The log-likelihood, from the density of the duration, and the information criteria.
+    llf_log_time : float
+        The log-likelihood from the density of the log duration, which Stata prints.
+    converged : bool
+        Whether the search ended at a unique, finite maximum.
+    cov_type : str
+        "nonrobust", "robust" or "cluster".
+    """
+
+    censoring_assumption = "independent"
+    method = "mle"
+    _title: ClassVar[str]
+    _scale_note: ClassVar[str]
+
+    def __init__(
+        self,
+        model: "MaximumLikelihoodModel",
+        params: Floats,
+        cov: Floats,
+        cov_type: str,
+        llf: float,
+        nested_llf: dict[str, float],
+        design_effect: float,
+        settled: bool,
+        iterations: int,
+        loose: list[str],
+    ) -> None:
+        names = model.param_names
+        labelled_cov = pd.DataFrame(cov, index=names, columns=names)
+        LikelihoodModelResults.__init__(self, model, pd.Series(params, index=names), labelled_cov)
+        self.cov_type, self._llf, self._nested_llf = cov_type, float(llf), nested_llf
+        self._design_effect, self._settled, self._loose = float(design_effect), bool(settled), loose
+        self.converged = self._settled and not loose
+        self.mle_retvals = {"converged": self.converged, "iterations": iterations}
+        self._weights = model.rows.get("weights", np.ones(model.nobs))
+        self.nobs = model.nobs
+        self.df_model = model.exog.shape[1] - (model.constant is not None)
+        self.df_resid = model.nobs - len(names)
+        self.use_t = cov_type == "cluster"
+        if self.use_t:
+            self.df_resid_inference = len(np.unique(model.rows["groups"][self._weights > 0])) - 1
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "params": self.params.to_numpy(),
+            "cov": self.normalized_cov_params.to_numpy(),
+            "cov_type": self.cov_type,
+            "llf": self._llf,
+            "nested_llf": {name: float(value) for name, value in self._nested_llf.items()},
+            "design_effect": self._design_effect,
+            "settled": self._settled,
+            "iterations": self.mle_retvals["iterations"],
+            "loose": self._loose,
+        }
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self._llf
+
+    @property
+    def llf_log_time(self) -> float:
+        """The log-likelihood of the log duration. It equals ``llf`` where durations are rounded."""
+        start, end, weights = self.model._spells()
+        return self.llf + float(weights[start == end] @ np.log(end[start == end]))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * len(self.params) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        rows = self._weights.sum() if self.cov_type == "nonrobust" else self.nobs
+        return float(np.log(rows) * len(self.params) - 2 * self.llf)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return pd.Series(np.sqrt(np.diag(self.normalized_cov_params)), index=self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return (self.params / self.bse).mask(self.model._positive() | self.model._is_variance())
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against 0."""
+        return pd.Series(2 * self._reference().sf(self.tvalues.abs()), index=self.params.index)
+
+    def _reference(self) -> Any:
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
+
+    def conf_set(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Wald intervals. Those of positive parameters are built on the log scale, and so stay positive.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        cols : str or list, optional
+            The parameters wanted, by name or position.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with columns ``lower`` and ``upper``.
+        """
+        estimate = self.params.to_numpy()[:, None]
+        reach = np.outer(self.bse, [-1, 1]) * self._reference().isf(check_probability(alpha) / 2)
+        ends, positive, variance = estimate + reach, self.model._positive(), self.model._is_variance()
+        with np.errstate(all="ignore"):
+            ends[positive] = (estimate * np.exp(reach / estimate))[positive]
+            ends[variance] = np.maximum((1 + estimate) * np.exp(reach / (1 + estimate)) - 1, 0.0)[variance]
+        table = pd.DataFrame(ends, index=self.params.index, columns=["lower", "upper"])
+        return table if cols is None else table.loc[check_names(cols, self.model.param_names)]
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """``conf_set`` with statsmodels' column labels, 0 and 1."""
+        return self.conf_set(alpha, cols).set_axis([0, 1], axis=1)
+
+    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        """A joint test of linear restrictions, written as for statsmodels' ``wald_test``."""
+        if not args and not kwargs.keys() & {"cov_p", "invcov"}:
+            # statsmodels takes a pseudo-inverse, which would drop a restriction that has small units.
+            parsed = patsy.DesignInfo(self.model.param_names).linear_constraint(r_matrix)
+            size = np.abs(parsed.coefs) @ np.nan_to_num(self.bse.to_numpy())[:, None]
+            size[size == 0] = 1.0
+            r_matrix = (parsed.coefs / size, parsed.constants / size)
+            kwargs.setdefault("scalar", True)
+        return super().wald_test(r_matrix, *args, **kwargs)
+
+    def predict(self, exog: Any = None, which: str | None = None, *, times: Any = None, q: Any = None) -> Any:
+        """Predict quantiles of the duration, or a curve at given times, with any frailty averaged out.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            New rows: raw columns for a formula model, else the design. The default is the sample.
+        which : {"quantile", "survival", "hazard", "cumulative_hazard"}, optional
+            The default is "survival" if ``times`` is given, else "quantile". Under the step baseline the
+            hazard is the chance of ending at that break, having reached it.
+        times : float or list
+            The durations at which to evaluate a curve.
+        q : float or list
+            The quantiles; the default is the median. One that is never reached is ``inf``.
+
+        Returns
+        -------
+        Series or DataFrame
+            A value a row for one time or quantile, else a column for each.
+        """
+        return self.model.predict(self.params, exog, which, times=times, q=q)
+
+    def remove_data(self) -> None:
+        """Not supported: results read their model's data."""
+        raise NotImplementedError("These results need their data. To share numbers alone, export summary().")
+
+    def _likelihood_ratio(self, nested: str, on_edge: bool) -> LikelihoodRatio:
+        """The test of a special case. The design effect rescales it for a robust or cluster covariance."""
+        gain = self.llf - self._nested_llf[nested]
+        if not self._settled or not gain > -1e-6 * self._weights.mean():
+            return LikelihoodRatio(np.nan, np.nan)
+        if on_edge and self.params.iloc[-1] == 0:
+            return LikelihoodRatio(0.0, 1.0)
+        statistic = 2 * max(gain, 0.0) / (1.0 if self.cov_type == "nonrobust" else self._design_effect)
+        return LikelihoodRatio(statistic, float(self._reference().sf(np.sqrt(statistic))) * (2 - on_edge))
+
+    def _problems(self) -> list[tuple[type[Warning], str]]:
+        """What a reader must know before using these numbers."""
+        problems: list[tuple[type[Warning], str]] = []
+        loose = ", ".join(map(repr, self._loose))
+        if not self._settled:
+            text = (
+                f"The fit did not converge in {self.mle_retvals['iterations']} iterations, so these are not "
+                "maximum likelihood estimates. Raise maxiter, give start_params, or simplify the model."
+            )
+            problems.append((ConvergenceWarning, text))
+        if loose:
+            text = (
+                f"The fit did not converge to a unique, finite value of {loose}: the likelihood is flat "
+                "there, or rises without end, so no standard error is given. A group or piece may have no "
+                "completed spell, or the data may not tell the frailty from the baseline. Simplify the model."
+            )
+            problems.append((IdentificationWarning, text))
+        if (self.params[self.model._is_variance()] == 0).any():
+            text = (
+                "The frailty variance is on its boundary, 0, so the estimates are those without frailty. "
+                "The standard errors still allow for a positive variance."
+            )
+            problems.append((BoundaryWarning, text))
+        if self.use_t and self.df_resid_inference + 1 < FEW_CLUSTERS:
+            text = f"With only {self.df_resid_inference + 1} clusters, the intervals may be too short."
+            problems.append((CoverageWarning, text))
+        return problems
+
+    def _warn(self) -> None:
+        for category, text in self._problems():
+            warn(text, category)
+
+    def _nested_tests(self) -> dict[str, LikelihoodRatio]:
+        """The tests that the summary prints, by their null hypothesis."""
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"Censoring is assumed independent of the duration, given the covariates. {self._scale_note}"
+        ]
+        if "weights" in self.model.rows:
+            kind = "counts of identical rows" if self.cov_type == "nonrobust" else "sampling weights"
+            notes.append(f"Weights are read as {kind}.")
+        return notes
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """The fit as a table, for text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            The sample, the estimates, tests of the special cases, and a note on any fault of the fit.
+        """
+        ends = self.conf_set(alpha)
+        facts = [
+            *self.model.sample_facts(),
+            *self.model.family_facts(),
+            ("Log-Likelihood", number(self.llf, 3)),
+            ("AIC", number(self.aic, 3)),
+            ("Covariance", self.cov_type),
+            ("Converged", "yes" if self.converged else "NO"),
+        ]
+        z, level = "t" if self.use_t else "z", percent(1 - alpha)
+        columns = (self.params, self.bse, self.tvalues, self.pvalues, ends["lower"], ends["upper"])
+        rows = [
+            [name, number(value), number(error), _fixed(t, 2), _fixed(p, 3), number(low), number(high)]
+            for name, value, error, t, p, low, high in zip(self.params.index, *columns, strict=True)
+        ]
+        header = ["", "coef", "std err", z, f"P>|{z}|", f"{level} lower", f"{level} upper"]
+        tables = [Table.of_facts(facts), Table(rows, [header], rules=[self.model.exog.shape[1]])]
+        if tests := self._nested_tests():
+            rows = [[null, _fixed(test.statistic, 2), _fixed(test.pvalue, 3)] for null, test in tests.items()]
+            tables.append(Table(rows, [["Likelihood-ratio test of", "statistic", "p-value"]]))
+        return Report(self._title, tables, [text for _, text in self._problems()] + self._notes())
+
+
+def _fixed(value: float, digits: int) -> str:
+    return "" if np.isnan(value) else f"{value:.{digits}f}"

@@ -1,0 +1,47 @@
+"""Samples on which the likelihood has no regular maximum: the fit must say so, and never hang or crash."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from sm_partialid import GenGammaAFT, MixedPropHazard
+
+MODELS = [
+    (MixedPropHazard, {}),
+    (MixedPropHazard, {"frailty": None}),
+    (MixedPropHazard, {"frailty": "inverse-gaussian", "resolution": 1}),
+    (GenGammaAFT, {}),
+    (GenGammaAFT, {"distribution": "lognormal", "resolution": 1}),
+]
+
+
+def fit_and_warnings(model):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = model.fit()
+    assert not [w for w in caught if issubclass(w.category, RuntimeWarning)]
+    return res, caught
+
+
+@pytest.mark.parametrize(("model", "options"), MODELS)
+@pytest.mark.parametrize("case", ["all tied", "as many rows as columns"])
+def test_a_perfect_fit_is_not_called_converged(model, options, case):
+    x = np.column_stack([np.ones(30), np.arange(30) % 3])
+    y, x = (np.full(30, 4.0), x) if case == "all tied" else (np.array([2.0, 5.0]), x[:2])
+    res, caught = fit_and_warnings(model(y, x, **options))
+    assert not res.converged
+    assert caught
+    assert "did not converge" in str(res.summary())
+
+
+@pytest.mark.parametrize(("model", "options"), MODELS)
+def test_tiny_samples_give_numbers_or_a_warning(model, options):
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        n = rng.integers(3, 12)
+        x = np.column_stack([np.ones(n), np.arange(n) % 2])
+        status = np.r_[True, rng.random(n - 1) < 0.6]
+        res, caught = fit_and_warnings(model(rng.integers(1, 5, n), x, status, **options))
+        assert caught or (res.converged and np.isfinite(res.bse).all())
+        res.summary()
