@@ -165,16 +165,27 @@ class LikelihoodResults(BaseResults, LikelihoodModelResults):
         """``conf_set`` with statsmodels' column labels, 0 and 1."""
         return self.conf_set(alpha, cols).set_axis([0, 1], axis=1)
 
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """A test of each linear restriction, written as for statsmodels' ``t_test``."""
+        return self._on_arrays().t_test(r_matrix, cov_p, use_t)
+
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         """A joint test of linear restrictions, written as for statsmodels' ``wald_test``."""
-        if not args and not kwargs.keys() & {"cov_p", "invcov"}:
+        if not args and all(kwargs.get(name) is None for name in ("cov_p", "invcov")):
             # statsmodels takes a pseudo-inverse, which would drop a restriction that has small units.
             parsed = patsy.DesignInfo(self.model.param_names).linear_constraint(r_matrix)
             size = np.abs(parsed.coefs) @ np.nan_to_num(self.bse.to_numpy())[:, None]
             size[size == 0] = 1.0
             r_matrix = (parsed.coefs / size, parsed.constants / size)
             kwargs.setdefault("scalar", True)
-        return super().wald_test(r_matrix, *args, **kwargs)
+        return self._on_arrays().wald_test(r_matrix, *args, **kwargs)
+
+    def _on_arrays(self) -> LikelihoodModelResults:
+        """These estimates without labels: statsmodels' tests call methods that a pandas 3 Series lacks."""
+        cov = self.normalized_cov_params.to_numpy()
+        plain = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
+        plain.use_t, plain.df_resid = self.use_t, getattr(self, "df_resid_inference", self.df_resid)
+        return plain
 
     def predict(self, exog: Any = None, which: str | None = None, *, times: Any = None, q: Any = None) -> Any:
         """Predict quantiles of the duration, or a curve at given times, with any frailty averaged out.
