@@ -81,8 +81,8 @@ def refuse_numbers_as_text(column: pd.Series, name: str) -> None:
     """A column that is mostly numbers written as text must not silently become dummies."""
     if not is_text(column):
         return
-    counts = column.value_counts()
-    numeric = np.asarray(counts.index.astype(str).str.fullmatch(_LOOKS_NUMERIC), dtype=bool)
+    counts = column.dropna().astype(str).value_counts()
+    numeric = np.asarray(counts.index.str.fullmatch(_LOOKS_NUMERIC), dtype=bool)
     if counts[numeric].sum() > counts.sum() / 2 or numeric.sum() > max(len(counts) / 2, 10):
         raise ValueError(
             f"{name} holds numbers stored as text ({count_rows(counts[numeric].sum())}, such as "

@@ -15,6 +15,7 @@ from sm_partialid._data.columns import align, refuse_numbers_as_text, refuse_tim
 from sm_partialid._typing import Bools
 
 _FILLS_MISSING = re.compile(r"\b(fillna|isna|isnan|isnull|notna|notnull|nan_to_num)\b")
+_SMALL_INTEGER = 5000  # its fifth power fits in 64 bits
 _CALL_PREFIX = "_called_"
 _DEFAULT_NAMES: dict[str, Any] = {"np": np} | {n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}
 
@@ -38,6 +39,7 @@ class Expression(ast.NodeTransformer):
         self.columns: list[str] = []
         self.names: list[str] = []
         self.labels: list[str] = []  # columns wrapped in C()
+        self.compared: list[str] = []  # columns compared with a number
         try:
             tree = ast.parse(text.strip(), mode="eval").body
         except SyntaxError:
@@ -86,6 +88,21 @@ class Expression(ast.NodeTransformer):
             [self.visit(keyword) for keyword in node.keywords],
         )
 
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        sides = [node.left, *node.comparators]
+        if any(isinstance(side, ast.Constant) and isinstance(side.value, int | float) for side in sides):
+            self.compared += filter(None, map(self._column_of, sides))
+        return self.generic_visit(node)
+
+    def inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A tidy frame, guarded against two silent faults: "1" != 1, and integers that overflow in x ** 2."""
+        for name in self.compared:
+            if pd.api.types.infer_dtype(frame[name]) == "string":
+                refuse_numbers_as_text(frame[name], repr(name))
+        numbers = (name for name in self.columns if name not in (self.bare_column, *self.labels))
+        large = [n for n in numbers if frame[n].dtype.kind == "i" and frame[n].abs().max() > _SMALL_INTEGER]
+        return frame.astype(dict.fromkeys(large, float)) if large else frame
+
     def outside(self, namespace: Mapping[str, Any]) -> dict[str, Any]:
         """The functions, modules and constants that ``code`` takes from outside the table."""
         found = {}
@@ -99,6 +116,8 @@ class Expression(ast.NodeTransformer):
 
     def unknown(self, name: str) -> ValueError:
         """The error for a name that is neither a column nor a variable."""
+        if name in self._known.values():
+            return ValueError(f"In a formula or an expression, write the column {name!r} as Q({name!r}).")
         close = difflib.get_close_matches(name, list(self._known.values()), n=1)
         mend = f"Did you mean {close[0]!r}?" if close else 'Write a name with spaces as Q("a name").'
         return ValueError(f"{name!r} is not a column of the data or a name defined where you called. {mend}")
@@ -137,7 +156,7 @@ def per_row(
         result = select_columns(data, [value])[value] if is_column else align(value, data.index, name)
         return result, result.isna().to_numpy()
     expression = Expression(quote_backticks(value), data.columns)
-    frame = tidy_frame(select_columns(data, expression.columns))
+    frame = expression.inputs(tidy_frame(select_columns(data, expression.columns)))
     outside = {
         key: align(item, data.index, key) if isinstance(item, pd.Series) else item
         for key, item in expression.outside(namespace).items()

@@ -24,6 +24,7 @@ from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Floats
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
+_MANY_LEVELS = 60  # a categorical with more numbers than this was probably made so by a file reader
 
 
 class _Factor(patsy.EvalFactor):
@@ -37,6 +38,7 @@ class _Factor(patsy.EvalFactor):
         return self.expression.text
 
     def _eval(self, code: str, memorize_state: Any, data: Any) -> Any:
+        data = self.expression.inputs(data)
         try:
             with np.errstate(all="ignore"):
                 value = super()._eval(code, memorize_state, data)
@@ -44,6 +46,10 @@ class _Factor(patsy.EvalFactor):
             raise self.expression.explain(error.__cause__ or error, data) from error
         if isinstance(value, pd.Series):
             refuse_time(value, repr(self.name()))
+            # I(2 * x) repeats a text, and would give dummies.
+            if self.expression.bare_column is None and pd.api.types.is_string_dtype(value.dtype):
+                for name in self.expression.columns:
+                    refuse_numbers_as_text(data[name], repr(name))
         return value
 
 
@@ -123,6 +129,8 @@ class Design(Persistent):
             if name == bare:
                 refuse_time(column, repr(name))
                 refuse_numbers_as_text(column, repr(name))
+                if column.dtype == "category" and column.nunique() > _MANY_LEVELS:
+                    refuse_numbers_as_text(column.astype(object), repr(name))
             if name in expression.labels or (
                 name == bare and (is_text(column) or column.dtype == "category")
             ):
@@ -161,6 +169,11 @@ class Design(Persistent):
             (matrix,) = patsy.build_design_matrices([self.info], frame, NA_action=_KEEP_NAN)
         except patsy.PatsyError as error:
             raise ValueError(f"Could not build the covariates: {error}") from None
+        if lost := len(frame) - len(matrix):
+            raise ValueError(
+                f"A categorical term of {self.formula!r} has no level for {count_rows(lost)}, as when values "
+                "lie outside the bins of pd.cut. Widen the bins, or drop those rows."
+            )
         return np.asarray(matrix, dtype=float)
 
     def _new_rows(self, data: Any) -> pd.DataFrame:
@@ -169,6 +182,8 @@ class Design(Persistent):
             raise ValueError(f"The new rows lack {', '.join(map(repr, absent))}, which the formula uses.")
         frame = tidy_frame(select_columns(data, self.variables))
         for name in self.variables:
+            if self.frame[name].dtype.kind in "fiub":
+                refuse_numbers_as_text(frame[name], repr(name))
             if frame[name].dtype == "category" or self.frame[name].dtype == "category":
                 frame[name] = frame[name].astype(object)  # patsy wants a categorical's levels to be identical
             if frame[name].isna().any() and not self.frame[name].isna().any():
