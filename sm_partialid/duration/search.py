@@ -127,7 +127,8 @@ class Search:
                 scores = sparse.csr_array((np.ones(len(rows)), (groups, rows))) @ scores
                 units = len(np.unique(groups[self._used]))
             chosen = bread @ (scores.T @ scores) @ bread * units / max(units - 1, 1)
-        return Curvature(nonrobust, chosen, axes[:, ~curved], bool(values[0] > -1e-7 * values[-1]))
+        bends_up = values < -max(1e-7 * values[-1], _NO_CURVATURE)
+        return Curvature(nonrobust, chosen, axes[:, ~curved & ~bends_up], not bends_up.any())
 
 
 def _has_variance(law: Law) -> bool:
