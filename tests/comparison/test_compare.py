@@ -30,7 +30,7 @@ def test_numbers_are_each_fits_own_matched_by_name(fits):
     ends = ["lower", "upper"]
     assert_allclose(frame.loc["Cox"].loc[["insured", "logwage"], ends], fits["Cox"].conf_int(0.1))
     assert_allclose(frame.loc["MLE"].loc[fits["MLE"].params.index, ends], fits["MLE"].conf_int(0.1))
-    assert frame.loc[("median", "insured"), "estimate"] == fits["median"].params["insured[T.True]"]
+    assert frame.loc[("median", "insured"), "estimate"] == fits["median"].params.filter(like="insured").item()
     assert frame.loc[("OLS", "Intercept"), "std_err"] == fits["OLS"].bse["const"]
     assert ("Cox", "Intercept") not in frame.index
 
