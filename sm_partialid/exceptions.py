@@ -1,5 +1,6 @@
 """Named warnings, so that scripts can filter them or turn them into errors."""
 
+import functools
 import inspect
 import os
 import warnings
@@ -38,8 +39,8 @@ class BoundaryWarning(ModelWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    package = os.path.dirname(__file__) + os.sep
+    ours = (os.path.dirname(__file__) + os.sep, functools.__file__)  # cached properties pass through it
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -10,9 +10,9 @@ from statsmodels.regression.linear_model import RegressionModel
 from statsmodels.regression.quantile_regression import QuantReg
 
 from sm_partialid._data import CensoredModel
+from sm_partialid._wald import WaldResults
 from sm_partialid.duration.aft import GenGammaAFT
 from sm_partialid.duration.hazard_model import HazardModel
-from sm_partialid.duration.results import LikelihoodResults
 
 HAZARD = "log hazard"
 INTERCEPT = "Intercept"
@@ -113,7 +113,7 @@ def _censored_share(model: Any) -> float:
 
 def _faults(result: Any) -> list[str]:
     """What the result's own summary would warn of, so that the comparison does not hide it."""
-    if isinstance(result, LikelihoodResults):
+    if isinstance(result, WaldResults):
         return [text for _, text in result._problems()]
     if getattr(result, "method", None) == "profile":
         return ['The profiled test can cover less often than its stated level; method="exact" cannot.']

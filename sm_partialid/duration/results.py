@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
 from sm_partialid._data.options import check_names, check_probability
-from sm_partialid._results import BaseResults
 from sm_partialid._tables import Report, Table, number, percent
 from sm_partialid._typing import Floats
+from sm_partialid._wald import FEW_CLUSTERS, WaldResults
 from sm_partialid.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -23,8 +22,6 @@ from sm_partialid.exceptions import (
 if TYPE_CHECKING:
     from sm_partialid.duration.mle import MaximumLikelihoodModel
 
-FEW_CLUSTERS = 30
-
 
 class LikelihoodRatio(NamedTuple):
     """A likelihood-ratio test."""
@@ -33,7 +30,7 @@ class LikelihoodRatio(NamedTuple):
     pvalue: float
 
 
-class LikelihoodResults(BaseResults, LikelihoodModelResults):
+class LikelihoodResults(WaldResults):
     """Maximum likelihood estimates, with statsmodels' Wald inference.
 
     Attributes
@@ -164,28 +161,6 @@ class LikelihoodResults(BaseResults, LikelihoodModelResults):
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """``conf_set`` with statsmodels' column labels, 0 and 1."""
         return self.conf_set(alpha, cols).set_axis([0, 1], axis=1)
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """A test of each linear restriction, written as for statsmodels' ``t_test``."""
-        return self._on_arrays().t_test(r_matrix, cov_p, use_t)
-
-    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        """A joint test of linear restrictions, written as for statsmodels' ``wald_test``."""
-        if not args and all(kwargs.get(name) is None for name in ("cov_p", "invcov")):
-            # statsmodels takes a pseudo-inverse, which would drop a restriction that has small units.
-            parsed = patsy.DesignInfo(self.model.param_names).linear_constraint(r_matrix)
-            size = np.abs(parsed.coefs) @ np.nan_to_num(self.bse.to_numpy())[:, None]
-            size[size == 0] = 1.0
-            r_matrix = (parsed.coefs / size, parsed.constants / size)
-            kwargs.setdefault("scalar", True)
-        return self._on_arrays().wald_test(r_matrix, *args, **kwargs)
-
-    def _on_arrays(self) -> LikelihoodModelResults:
-        """These estimates without labels: statsmodels' tests call methods that a pandas 3 Series lacks."""
-        cov = self.normalized_cov_params.to_numpy()
-        plain = LikelihoodModelResults(self.model, self.params.to_numpy(), cov)
-        plain.use_t, plain.df_resid = self.use_t, getattr(self, "df_resid_inference", self.df_resid)
-        return plain
 
     def predict(self, exog: Any = None, which: str | None = None, *, times: Any = None, q: Any = None) -> Any:
         """Predict quantiles of the duration, or a curve at given times, with any frailty averaged out.
