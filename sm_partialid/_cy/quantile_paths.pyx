@@ -1,0 +1,129 @@
+"""The convex estimators along a grid of quantiles: quantile regression, and Peng and Huang's recursion.
+
+Each function takes one row of ``weights`` for each draw, and returns arrays of draws by quantiles.
+"""
+
+from libc.math cimport NAN, fabs, log1p, sqrt
+
+import numpy as np
+
+from sm_partialid._cy.simplex cimport SOLVED, Simplex
+
+
+cdef inline double rows_for_step(Simplex simplex, double step) noexcept nogil:
+    """A working set that usually holds every row crossed when the quantile rises by ``step``."""
+    cdef double crossing = simplex.n * fabs(step)
+    return 3 * crossing + 4 * sqrt(crossing * simplex.p) + 6 * simplex.p
+
+
+def quantile_path(
+    Simplex simplex,
+    const double[:, ::1] weights,
+    const double[::1] quantiles,
+    const double[:, ::1] start_coefs,
+    const Py_ssize_t[:, ::1] start_bases,
+    double start_size,
+    const unsigned char[:, ::1] inside=None,
+):
+    """Quantile regression: coefficients, bases and outcomes.
+
+    There is a start for the first quantile or for each; ``start_size`` is the working set that it needs.
+    ``inside`` has a row of little-endian bits for each quantile, and leaves out the rows whose bit is 0.
+    """
+    cdef Py_ssize_t n = simplex.n, p = simplex.p, count = quantiles.shape[0], draw, j, i, k, byte
+    shape = (weights.shape[0], count)
+    arrays = np.empty((*shape, p)), np.empty((*shape, p), np.intp), np.empty(shape, np.int8)
+    cdef double[:, :, ::1] coefs = arrays[0]
+    cdef Py_ssize_t[:, :, ::1] bases = arrays[1]
+    cdef signed char[:, ::1] outcomes = arrays[2]
+    cdef double[::1] total = np.empty(p)
+    cdef bint masked = inside is not None
+    cdef double size, cost
+    with nogil:
+        for draw in range(weights.shape[0]):
+            for j in range(count):
+                if j == 0:
+                    for i in range(n):
+                        simplex.cost[i] = weights[draw, i] * ((inside[0, i >> 3] >> (i & 7)) & 1 if masked else 1)
+                    simplex.costs_changed()
+                    simplex.weigh(&simplex.cost[0], &total[0])
+                elif masked:
+                    for byte in range(inside.shape[1]):
+                        if inside[j, byte] != inside[j - 1, byte]:
+                            for i in range(8 * byte, min(8 * byte + 8, n)):
+                                cost = weights[draw, i] * ((inside[j, byte] >> (i & 7)) & 1)
+                                if cost != simplex.cost[i]:
+                                    simplex.add_row(i, cost - simplex.cost[i], &total[0])
+                                    simplex.set_cost(i, cost)
+                size = rows_for_step(simplex, quantiles[j] - quantiles[j - 1]) if j else 0
+                if j == 0 or (j < start_coefs.shape[0] and (size > start_size or outcomes[draw, j - 1] != SOLVED)):
+                    simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
+                    size = start_size
+                for k in range(p):
+                    simplex.linear[k] = -quantiles[j] * total[k]
+                outcomes[draw, j] = simplex.solve(size)
+                simplex.exact_coef(&coefs[draw, j, 0])
+                for k in range(p):
+                    bases[draw, j, k] = simplex.basis[k]
+    return arrays
+
+
+def peng_huang_path(
+    Simplex simplex,
+    const double[:, ::1] weights,
+    const unsigned char[::1] completed,
+    const double[::1] quantiles,
+    double step,
+    const double[::1] start,
+    double start_size,
+):
+    """Peng and Huang's estimator on the grid ``step, 2 step, ...``: coefficients and outcomes.
+
+    A quantile is reached by a last, shorter step from the grid point below it, so its estimate does not
+    depend on which others are asked for.
+    """
+    cdef Py_ssize_t n = simplex.n, p = simplex.p, count = quantiles.shape[0], draw, j, i, k, done
+    shape = (weights.shape[0], count)
+    arrays = np.full((*shape, p), NAN), np.empty(shape, np.int8)
+    cdef double[:, :, ::1] coefs = arrays[0]
+    cdef signed char[:, ::1] outcomes = arrays[1]
+    cdef double[::1] risk = np.empty(p), hazard = np.empty(p)
+    cdef unsigned char[::1] at_risk = np.empty(n, np.uint8)
+    cdef signed char* side = &simplex.side[0]
+    cdef double target, size, rise
+    cdef bint on_grid
+    cdef int outcome
+    with nogil:
+        for draw in range(weights.shape[0]):
+            for i in range(n):
+                simplex.cost[i] = weights[draw, i] * completed[i]
+                at_risk[i] = True
+            simplex.costs_changed()
+            simplex.weigh(&weights[draw, 0], &risk[0])
+            simplex.place(NULL, &start[0])
+            for k in range(p):
+                hazard[k] = 0
+            done, j, size, outcome = 0, 0, start_size, SOLVED
+            while j < count and outcome == SOLVED:
+                on_grid = (done + 1) * step < quantiles[j] + 1e-8
+                target = min((done + 1) * step, quantiles[j])
+                rise = log1p(-done * step) - log1p(-target)
+                for k in range(p):
+                    simplex.linear[k] = -(hazard[k] + rise * risk[k])
+                outcome = simplex.solve(size)
+                size = rows_for_step(simplex, step)
+                if outcome == SOLVED and target > quantiles[j] - 1e-8:
+                    simplex.exact_coef(&coefs[draw, j, 0])
+                    outcomes[draw, j] = SOLVED
+                    j += 1
+                if on_grid:
+                    done += 1
+                    for k in range(p):
+                        hazard[k] = -simplex.linear[k]
+                    for i in range(n):
+                        if at_risk[i] != (side[i] >= 0):
+                            at_risk[i] = side[i] >= 0
+                            simplex.add_row(i, weights[draw, i] if at_risk[i] else -weights[draw, i], &risk[0])
+            for k in range(j, count):
+                outcomes[draw, k] = outcome
+    return arrays

@@ -1,0 +1,107 @@
+"""Resampling, as weights: a row drawn twice counts twice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sm_partialid._parallel import batches, run_tasks, stream
+from sm_partialid._typing import Floats, Ints
+from sm_partialid._wald import FEW_CLUSTERS
+from sm_partialid.exceptions import CoverageWarning
+
+DEFAULT_DRAWS = 500
+MAX_STORED_VALUES = 250_000_000
+MANY_FAILURES = 0.05
+_WORK_PER_TASK = 1e7
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Draws rows, or whole clusters, with replacement within each stratum.
+
+    ``strata`` counts the units of each stratum in turn, and ``clusters`` gives each row's unit.
+    """
+
+    weights: Floats
+    strata: tuple[int, ...]
+    clusters: Ints | None
+    seed: int
+
+    @classmethod
+    def of(cls, weights: Floats, clusters: Ints | None, seed: int, split: int | None = None) -> "Resampler":
+        """With ``split``, the rows before and after it are drawn apart, unless a cluster has rows in both."""
+        weights = weights / weights.mean()
+        if clusters is None:
+            return cls(
+                weights, (len(weights),) if split is None else (split, len(weights) - split), None, seed
+            )
+        parts = [clusters]
+        if split is not None and not np.intersect1d(clusters[:split], clusters[split:]).size:
+            parts = [clusters[:split], clusters[split:]]
+        codes = [np.unique(part, return_inverse=True)[1] for part in parts]
+        strata = tuple(int(part.max()) + 1 for part in codes)
+        if min(strata) < 2:
+            raise ValueError("groups= leaves a single cluster to resample. Give at least two in each group.")
+        return cls(
+            weights, strata, np.concatenate([codes[0], *(part + strata[0] for part in codes[1:])]), seed
+        )
+
+    def draw(self, numbers: range) -> Floats:
+        """The weights of those draws, one row each."""
+        weights = np.empty((len(numbers), len(self.weights)))
+        for row, number in zip(weights, numbers, strict=True):
+            rng = stream(self.seed, 0, number)
+            counts = np.concatenate([np.bincount(rng.integers(n, size=n), minlength=n) for n in self.strata])
+            np.multiply(self.weights, counts if self.clusters is None else counts[self.clusters], out=row)
+        return weights
+
+    def repeat(
+        self,
+        statistic: Callable[[range, Floats], Floats],
+        n_boot: int,
+        work_per_draw: float,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> Floats:
+        """``statistic(numbers, weights)`` over all draws, in tasks of a few hundredths of a second."""
+        tasks = batches(n_boot, int(np.clip(_WORK_PER_TASK / work_per_draw, 1, 50)))
+        task = partial(self._run, statistic)
+        return np.concatenate(run_tasks(task, tasks, n_jobs=n_jobs, progress=progress, label="Bootstrap"))
+
+    def _run(self, statistic: Callable[[range, Floats], Floats], numbers: range) -> Floats:
+        return statistic(numbers, self.draw(numbers))
+
+    def problems(self, failed: int, n_boot: int) -> list[tuple[type[Warning], str]]:
+        """Why intervals from these draws may be too short."""
+        found = []
+        if n_boot and self.clusters is not None and min(self.strata) < FEW_CLUSTERS:
+            found.append(f"With only {min(self.strata)} clusters, bootstrap intervals tend to be too short.")
+        if failed > MANY_FAILURES * n_boot:
+            found.append(
+                f"With {failed:,} of {n_boot:,} bootstrap draws failed, intervals may be too short. Group rare "
+                "levels, or stay further inside the identified range."
+            )
+        return [(CoverageWarning, text) for text in found]
+
+
+def check_storage(n_boot: int, quantiles: int, columns: int) -> None:
+    """Refuse a bootstrap whose coefficients would not fit in memory."""
+    if n_boot * quantiles * columns > MAX_STORED_VALUES:
+        raise ValueError(
+            f"{n_boot:,} draws of {quantiles:,} quantiles by {columns:,} coefficients are more than the "
+            f"{MAX_STORED_VALUES:,} values that can be kept. Lower n_boot, or use fewer quantiles."
+        )
+
+
+def describe(n_boot: int, failed: int, scheme: str, by_cluster: bool) -> str:
+    """A summary's note on where its inference comes from."""
+    if not n_boot:
+        return "There is no inference, because n_boot=0."
+    note = f"The bootstrap resamples {'clusters' if by_cluster else 'rows'} and "
+    if scheme == "bcy":
+        note += "refits the rows that the estimate puts inside their limits (Bilias, Chen and Ying)."
+    else:
+        note += "repeats the fit."
+    return note + " A failed draw did not identify a quantile, and is left out there." * bool(failed)

@@ -1,0 +1,219 @@
+"""Censored quantile regression."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data import CensoredModel
+from sm_partialid._data.columns import align, as_floats, as_frame, count_rows
+from sm_partialid._data.expressions import per_row
+from sm_partialid._parallel import as_seed, check_jobs
+from sm_partialid._typing import Floats, Ints, PerRow, Rng
+from sm_partialid.quantile import methods
+from sm_partialid.quantile.bootstrap import DEFAULT_DRAWS, check_storage
+from sm_partialid.quantile.estimates import QuantileEstimates
+from sm_partialid.quantile.process import QuantileProcessResults
+from sm_partialid.quantile.results import CensoredQuantRegResults
+from sm_partialid.quantile.sample import Sample
+
+
+class CensoredQuantReg(CensoredModel):
+    """Linear quantile regression of an outcome that is censored.
+
+    Give ``left`` or ``right`` when every row's limit is known, censored or not, and ``status`` when it is
+    known only for the censored rows. With none of them this is ordinary quantile regression.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome as observed, on the scale on which its quantiles are linear, such as the log duration.
+    exog : array_like
+        The covariates. Include a constant if you want one; ``from_formula`` does.
+    left, right : array_like or scalar, optional
+        The limits, on the outcome's scale. An infinite value means that a row has none.
+    status : array_like, optional
+        1 or True for a completed spell, and 0 or False for one censored on the right.
+    weights : array_like, optional
+        Sampling weights. They multiply each row's loss, and a row keeps its weight in the bootstrap.
+    groups : array_like, optional
+        Cluster labels. The bootstrap then resamples whole clusters.
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sm_partialid import CensoredQuantReg, datasets
+    >>> data = datasets.screening_surveys(rng=0)
+    >>> model = CensoredQuantReg.from_formula(
+    ...     "np.log(weeks) ~ age + notice", data, left=np.log(0.25), right="np.log(limit)"
+    ... )
+    >>> float(model.fit(q=0.5).params["age"].round(2))
+    0.02
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        left: PerRow = None,
+        right: PerRow = None,
+        status: PerRow = None,
+        weights: PerRow = None,
+        groups: PerRow = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            endog, exog, missing, left=left, right=right, status=status, weights=weights, groups=groups
+        )
+        sample = self._sample
+        if not np.any(
+            sample.completed & (sample.left < sample.y) & ("status" in self.rows or sample.y < sample.right)
+        ):
+            raise ValueError(
+                f"{self.endog_names!r} is censored in all {count_rows(len(sample.y))} used, so there is no "
+                "completed spell. A limit is where a row would have been cut, not its outcome; check subset= too."
+            )
+
+    @cached_property
+    def _used(self) -> Any:
+        """The rows that count: those of zero weight are not even resampled."""
+        weights = self.rows.get("weights", np.ones(1))
+        return slice(None) if weights.all() else weights > 0
+
+    @cached_property
+    def _sample(self) -> Sample:
+        def column(role: str, default: float) -> Floats:
+            return self.rows.get(role, np.broadcast_to(default, self.nobs))
+
+        right = column("right", np.inf)
+        completed = self.rows.get("status", self.endog < right)
+        sample = Sample(
+            self.endog, self.exog, column("weights", 1.0), column("left", -np.inf), right, completed
+        )
+        return sample.take(self._used)
+
+    @property
+    def _clusters(self) -> Ints | None:
+        return self.rows["groups"][self._used] if "groups" in self.rows else None
+
+    def sample_facts(self) -> list[tuple[str, str]]:
+        """The lines about the sample that open every summary."""
+        facts = super().sample_facts()
+        for role in ("left", "right"):
+            if role in self.rows:
+                count = int(np.sum(self.endog == self.rows[role]))
+                facts.append((f"At {role} limit", f"{count:,} ({count / self.nobs:.1%})"))
+        if "weights" in self.rows:
+            facts.append(("Sum of weights", f"{self.rows['weights'].sum():,.6g}"))
+        return facts
+
+    def _method(self, method: str | None) -> str:
+        method = methods.choose_method(method, set(self.rows))
+        sample = self._sample
+        if method == "powell" and (early := np.sum(~sample.completed & (sample.y < sample.right))):
+            raise ValueError(
+                f"{self.row_names['status']} marks {count_rows(early)} as censored before the right limit, which "
+                "Powell's estimator would count as completed. Correct right=, or give status= alone."
+            )
+        return method
+
+    def fit(
+        self,
+        q: Any = 0.5,
+        *,
+        method: str | None = None,
+        n_boot: int | None = None,
+        bootstrap: str | None = None,
+        n_starts: int | None = None,
+        step: float | None = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Any:
+        """Estimate one quantile or several.
+
+        Parameters
+        ----------
+        q : float or list of float
+            The quantile, or a grid of them.
+        method : {"powell", "hkp", "peng-huang"}, optional
+            The default is "powell" where limits are given, and "peng-huang" with ``status`` alone.
+            "hkp" needs censoring that is independent of the covariates too, but only the quantile ``q``
+            need be linear; "peng-huang" needs all lower quantiles to be.
+        n_boot : int, optional
+            Bootstrap draws; 0 skips inference. The default is 500, made when inference is first asked for.
+        bootstrap : {"bcy", "full"}, optional
+            For Powell's estimator. "bcy", the default, refits only the rows that the estimate puts inside
+            their limits. "full" minimises Powell's objective again in each draw.
+        n_starts : int, optional
+            Random starts for "powell" and "hkp", whose objectives have local minima. The default goes on
+            until many starts agree. On a fine grid, quantiles about 0.05 apart get them, and the others
+            start from their neighbours.
+        step : float, optional
+            The spacing of the grid along which "peng-huang" works. The default falls from 0.01 to 0.001 as
+            the sample grows.
+        rng : None, int or Generator
+            The source of the bootstrap's randomness. The estimates do not depend on it.
+        n_jobs : int, optional
+            Workers; -1 uses every core. The results do not depend on it.
+        progress : bool, optional
+            Show a progress bar. The default shows one for long work on a terminal or in a notebook.
+
+        Returns
+        -------
+        CensoredQuantRegResults or QuantileProcessResults
+            The first for a single number ``q``, the second for a list.
+
+        Warns
+        -----
+        IdentificationWarning
+            If the data do not identify a quantile. Its coefficients are NaN.
+        """
+        quantiles, method = methods.check_grid(q), self._method(method)
+        settings = methods.check_settings(method, n_starts, step, bootstrap)
+        draws = DEFAULT_DRAWS if n_boot is None else methods.check_draws(n_boot)
+        check_storage(draws, len(quantiles), self.exog.shape[1])
+        estimates = QuantileEstimates(
+            self, method, settings._asdict(), quantiles, draws, as_seed(rng), check_jobs(n_jobs), progress
+        )
+        estimates.estimate()
+        if n_boot is not None:
+            # Run it now, while the caller's joblib backend is in force.
+            _ = estimates.draws
+        return CensoredQuantRegResults(estimates, 0) if np.ndim(q) == 0 else QuantileProcessResults(estimates)
+
+    def predict(self, params: Any, exog: Any = None) -> Floats:
+        """The latent quantile ``exog @ params``, for the sample or for new rows."""
+        return self.new_exog(exog)[0] @ np.asarray(params, dtype=float)
+
+    def _predictions(
+        self, params: Floats, exog: Any, censored: bool, left: PerRow, right: PerRow
+    ) -> tuple[Floats, pd.Index]:
+        """Rows by quantiles, and the rows' labels."""
+        design, labels = self.new_exog(exog)
+        if not censored:
+            if left is not None or right is not None:
+                raise ValueError("left= and right= cut the prediction only with censored=True.")
+            return design @ params.T, labels
+        if left is None and right is None and not self.rows.keys() & {"left", "right"}:
+            raise ValueError("censored=True needs a limit, and the model has none. Give left= or right=.")
+        low = self._new_limit("left", left, exog, labels, -np.inf)
+        high = self._new_limit("right", right, exog, labels, np.inf)
+        return np.clip(design @ params.T, low[:, None], high[:, None]), labels
+
+    def _new_limit(self, role: str, value: PerRow, exog: Any, labels: pd.Index, none: float) -> Floats:
+        if isinstance(value, str):
+            if exog is None:
+                raise ValueError(f"{role}={value!r} names a column: pass the table of rows as exog.")
+            table = {k: np.atleast_1d(v) for k, v in exog.items()} if isinstance(exog, dict) else exog
+            return as_floats(per_row(value, as_frame(table), {}, role)[0], role)
+        if value is not None:
+            return as_floats(align(value, labels, role), role)
+        own = self.rows.get(role, np.array([none]))
+        if exog is not None and np.any(own != own[0]):
+            raise ValueError(f"The model's {role} limit differs by row, so new rows need {role}= as well.")
+        return own if exog is None else own[:1]

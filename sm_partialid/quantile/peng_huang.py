@@ -1,0 +1,61 @@
+"""Peng and Huang's estimator, for censoring that may depend on the covariates."""
+
+import numpy as np
+
+from sm_partialid._cy.quantile_paths import peng_huang_path
+from sm_partialid._typing import Bools, Codes, Floats
+from sm_partialid.quantile.estimator import Estimator, Fit, Settings, rough_start
+from sm_partialid.quantile.nonconvex import HonoreKhanPowell, events_first
+from sm_partialid.quantile.sample import Sample
+
+# Steps that divide 0.01, so that round quantiles lie on the grid.
+_STEPS = (0.01, 0.005, 0.0025, 0.002, 0.001)
+
+
+def default_step(n: int) -> float:
+    """The grid's bias is about half a step; this keeps it well under the sampling error."""
+    return next((step for step in _STEPS if step <= 0.5 * n**-0.7), _STEPS[-1])
+
+
+class PengHuang(Estimator):
+    """Solves the estimating equations from the lowest quantile up."""
+
+    title = "Peng-Huang"
+    assumption = "independent given covariates"
+    explanation = (
+        "The Peng-Huang estimator assumes that censoring is independent of the outcome given the covariates, "
+        "and that every lower quantile is linear in them too."
+    )
+
+    def __init__(self, sample: Sample, settings: Settings) -> None:
+        super().__init__(sample, settings)
+        self.completed = sample.completed.astype(np.uint8)
+        self.step = settings.step or default_step(len(sample.y))
+        self.start, self.start_size = rough_start(self.rows, self.weights * self.completed, self.step)
+
+    def _shift(self, sample: Sample) -> Floats:
+        return events_first(self.units, sample)
+
+    def _path(self, quantiles: Floats, weights: Floats) -> tuple[Floats, Codes]:
+        simplex = self.rows.simplex()
+        return peng_huang_path(
+            simplex, weights, self.completed, quantiles, self.step, self.start, self.start_size
+        )
+
+    def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
+        coefs, outcomes = self._path(quantiles, self.weights[None])
+        return Fit(quantiles, coefs[0], np.full(coefs[0].shape, -1, dtype=np.intp), outcomes[0])
+
+    def refit(self, fit: Fit, weights: Floats) -> Floats:
+        return self.params(*self._path(fit.quantiles, weights))
+
+    def work_per_draw(self, fit: Fit) -> float:
+        return float(self.rows.x.size * (fit.quantiles[-1] / self.step + len(fit.quantiles)))
+
+    @classmethod
+    def objective(cls, sample: Sample, params: Floats, q: float) -> float:
+        return np.nan
+
+    @classmethod
+    def informative(cls, sample: Sample, params: Floats) -> Bools:
+        return HonoreKhanPowell.informative(sample, params)

@@ -1,0 +1,205 @@
+"""The results at one quantile."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sm_partialid._data.options import check_names, check_probability
+from sm_partialid._tables import Report, Table, number, percent
+from sm_partialid._typing import PerRow
+from sm_partialid._wald import WaldResults
+from sm_partialid.quantile import bands
+from sm_partialid.quantile.estimates import QuantileEstimates
+
+TITLE = "Censored Quantile Regression"
+
+
+class CensoredQuantRegResults(WaldResults):
+    """One quantile's estimates, with bootstrap inference and statsmodels' ``t_test`` and ``wald_test``.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients. They are NaN if the data do not identify this quantile.
+    q : float
+        The quantile.
+    method : str
+        "powell", "hkp", "peng-huang" or, with no censoring, "ordinary".
+    censoring_assumption : str
+        What the method assumes, in a phrase.
+    identified : bool
+        Whether the data identify this quantile.
+    n_boot : int
+        The bootstrap draws asked for.
+
+    Examples
+    --------
+    >>> from sm_partialid import CensoredQuantReg, datasets
+    >>> data = datasets.screening_surveys(rng=0)
+    >>> model = CensoredQuantReg.from_formula("weeks ~ age + notice", data, right="limit")
+    >>> result = model.fit(q=0.5, n_boot=200, rng=0)
+    >>> result.conf_set(alpha=0.1).columns.tolist()
+    ['lower', 'upper']
+    >>> bool(result.t_test("age = 0").pvalue < 0.01)
+    True
+    """
+
+    cov_type = "bootstrap"
+    scale = 1.0
+
+    def __init__(self, estimates: QuantileEstimates, position: int) -> None:
+        # The base constructor is left out: it wants the covariance at once, and the bootstrap may wait.
+        self._estimates, self._position = estimates, position
+        self.model = estimates.model
+        self.params = pd.Series(estimates.params[position], index=self.model.exog_names)
+        self.q = float(estimates.quantiles[position])
+        self.method, self.censoring_assumption = estimates.method, estimates.kind.assumption
+        self.identified = bool(estimates.identified[position])
+        self.n_boot = estimates.n_boot
+        self.nobs, self.k_constant = self.model.nobs, self.model.k_constant
+        self.df_model, self.df_resid = len(self.params) - self.k_constant, self.nobs - len(self.params)
+        self.use_t = False
+
+    def _state(self) -> dict[str, Any]:
+        return {"estimates": self._estimates, "position": self._position}
+
+    def _problems(self) -> list[tuple[type[Warning], str]]:
+        return self._estimates.problems([self._position])
+
+    @cached_property
+    def objective(self) -> float:
+        """The weighted sum of check losses. It is NaN for Peng-Huang, which minimises nothing."""
+        return self._estimates.objective(self._position)
+
+    @property
+    def identified_range(self) -> tuple[float, float]:
+        """The lowest and highest percentile that the data identify; NaN if they identify none."""
+        return self._estimates.identified_range
+
+    @property
+    def bootstrap_params(self) -> pd.DataFrame:
+        """The coefficients in each bootstrap draw, NaN where it failed."""
+        draws = bands.require_draws(self._estimates.draws)[:, self._position]
+        return pd.DataFrame(draws, columns=self.params.index, copy=True)
+
+    @property
+    def n_failed(self) -> int:
+        """The draws that did not identify this quantile. Inference leaves them out."""
+        return int(self._estimates.failures()[self._position])
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the bootstrap draws."""
+        varies = self.bse != 0
+        return self.bootstrap_params.cov(min_periods=2) * np.outer(varies, varies)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Bootstrap standard errors."""
+        return pd.Series(bands.standard_errors(self.bootstrap_params.to_numpy()), index=self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors; NaN where ties leave a standard error of 0."""
+        errors = self.bse
+        return self.params / errors.where(errors > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided normal p-values against 0."""
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The latent quantile of each row."""
+        return self.predict()
+
+    def conf_set(self, alpha: float = 0.05, cols: Any = None, kind: str = "percentile") -> pd.DataFrame:
+        """Bootstrap intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        cols : str or list, optional
+            The parameters wanted, by name or position.
+        kind : {"percentile", "normal"}
+            Quantiles of the draws, or the estimate plus and minus a multiple of the standard error.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with columns ``lower`` and ``upper``. They are ``-inf`` and ``inf`` if
+            the quantile is not identified.
+        """
+        names = list(self.params.index) if cols is None else check_names(cols, list(self.params.index))
+        draws = self.bootstrap_params[names].to_numpy()
+        lower, upper = bands.limits(self.params[names].to_numpy(), draws, alpha, kind)
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=names)
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, kind: str = "percentile") -> pd.DataFrame:
+        """``conf_set`` with statsmodels' column labels, 0 and 1."""
+        return self.conf_set(alpha, cols, kind).set_axis([0, 1], axis=1)
+
+    def predict(
+        self, exog: Any = None, *, censored: bool = False, left: PerRow = None, right: PerRow = None
+    ) -> pd.Series:
+        """The conditional quantile, on the outcome's scale.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            New rows, with the formula's raw columns. The default is the sample.
+        censored : bool
+            False gives the quantile of the latent outcome, and True that of the outcome cut at its limits.
+        left, right : str, array or scalar, optional
+            The limits for ``censored=True``. New rows need them where the model's limits differ by row.
+
+        Returns
+        -------
+        Series
+            One value a row.
+        """
+        values, labels = self.model._predictions(self.params.to_numpy()[None], exog, censored, left, right)
+        return pd.Series(values[:, 0], index=labels)
+
+    def summary(self, alpha: float = 0.05, kind: str = "percentile") -> Report:
+        """The estimates, their inference and the assumptions behind them.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        kind : {"percentile", "normal"}
+            The kind of interval.
+
+        Returns
+        -------
+        Summary
+            A statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
+        """
+        level, estimates, shown = percent(1 - check_probability(alpha)), self._estimates, [self._position]
+        facts = estimates.facts(shown)
+        facts.insert(1, ("Quantile", f"{self.q:g}"))
+        if np.isfinite(self.objective):
+            facts.append(("Objective", number(self.objective)))
+        if self.method == "powell":
+            facts.append(("Fitted inside limits", f"{estimates.informative_rows(self._position):,}"))
+        notes = estimates.notes(shown)
+        headers, columns = ["", "coef"], [list(self.params.index), [number(b) for b in self.params]]
+        if not self.identified:
+            columns[1] = ["not identified"] * len(self.params)
+        elif self.n_boot:
+            sets = self.conf_set(alpha, kind=kind)
+            headers += ["std err", "z", "P>|z|", f"{level} lower", f"{level} upper"]
+            columns.append([number(value) for value in self.bse])
+            for values in (self.tvalues, self.pvalues):
+                columns.append(["" if np.isnan(value) else f"{value:.3f}" for value in values])
+            columns += [[number(value) for value in sets[end]] for end in sets]
+            if kind == "percentile":
+                notes.append("The intervals are percentiles of the draws; z and P use the standard error.")
+        table = Table([list(row) for row in zip(*columns, strict=True)], [headers])
+        return Report(TITLE, [Table.of_facts(facts), table], notes)

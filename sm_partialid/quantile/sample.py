@@ -1,0 +1,123 @@
+"""A quantile model's rows: as the user gave them, and as the solver needs them."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from sm_partialid._cy.simplex import Simplex
+from sm_partialid._data.checks import constant_combination
+from sm_partialid._typing import Bools, Floats, Ints
+
+# In units of the outcome's spread. The jitter orders tied rows; it is far above rounding and far below the
+# margin, the least distance that the estimators treat as real.
+NOISE = 1e-14
+JITTER = 1e-10
+MARGIN = 1e-7
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Outcome, design, weights and censoring, in the user's units. A missing limit is infinite."""
+
+    y: Floats
+    x: Floats
+    weights: Floats
+    left: Floats
+    right: Floats
+    completed: Bools
+
+    def take(self, rows: Any) -> "Sample":
+        """Some of the rows."""
+        return Sample(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def mirrored(self) -> "Sample":
+        """The outcome's negative, so that a left limit becomes a right one."""
+        return replace(self, y=-self.y, left=-self.right, right=-self.left)
+
+    def merged(self) -> tuple["Sample", Ints]:
+        """Distinct rows with summed weights, and where each row went.
+
+        Their order depends on the values alone, so a search from random starts gives one answer whether the
+        rows are shuffled, rescaled, or repeated in place of weights.
+        """
+        columns = [self.y, *self.x.T, self.left, self.right, self.completed]
+        key = np.zeros(len(self.y))
+        for k, column in enumerate(columns):
+            values = np.where(np.isfinite(column), column, 0.0)
+            key += values * (np.sqrt(k + np.pi) / (np.abs(values).max() or 1.0))
+        order = np.argsort(np.sin(1000 * key), kind="stable")
+        ties = np.flatnonzero(np.diff(key[order]) == 0)
+        for column in columns:
+            ties = ties[column[order[ties]] == column[order[ties + 1]]]
+        is_new = np.ones(len(order), dtype=bool)
+        is_new[ties + 1] = False
+        position = np.empty_like(order)
+        position[order] = np.cumsum(is_new) - 1
+        return replace(self.take(order[is_new]), weights=np.bincount(position, self.weights)), position
+
+
+@dataclass(frozen=True)
+class SolverRows:
+    """A whitened design, columns by rows, and an outcome of unit spread with its ties broken."""
+
+    x: Floats
+    y: Floats
+    exact_y: Floats
+    reach: Floats
+
+    def simplex(self) -> Simplex:
+        """A new solver. Each thread needs its own."""
+        return Simplex(self.x, self.y, self.exact_y, self.reach, NOISE)
+
+    def take(self, rows: Any) -> "SolverRows":
+        """Some of the rows."""
+        return SolverRows(*(np.ascontiguousarray(getattr(self, f.name)[..., rows]) for f in fields(self)))
+
+
+class Units:
+    """The change of units from the user's to the solver's, and back."""
+
+    def __init__(self, sample: Sample) -> None:
+        gram = sample.x.T @ sample.x / len(sample.y)
+        self.column_size = np.sqrt(np.diag(gram))
+        values, vectors = np.linalg.eigh(gram / np.outer(self.column_size, self.column_size))
+        self.whitener = (vectors / np.sqrt(np.maximum(values, 1e-14))) @ vectors.T / self.column_size[:, None]
+
+        some = sample.y[:: len(sample.y) // 1000 | 1]
+        middle = _middle(some)
+        gaps = np.abs(some - middle)
+        if not np.any(gaps > 1e-13 * abs(middle)):
+            gaps = np.abs(sample.y - middle)
+        gaps = gaps[gaps > 1e-13 * abs(middle)]
+        self.spread = _middle(gaps) if gaps.size else abs(middle) or 1.0
+        # An outcome near zero needs no centring, which spares a pass over the design.
+        constant = constant_combination(sample.x) if abs(middle) > 8 * self.spread else None
+        self.centre = 0.0 if constant is None else middle
+        self.centre_coefs = 0.0 if constant is None else middle * constant
+        self.spread = max(self.spread, 1e-2 * abs(middle - self.centre))
+
+    def scale(self, values: Floats) -> Floats:
+        """Outcomes or limits in the solver's units."""
+        return (values - self.centre) / self.spread
+
+    def jitter(self, sample: Sample) -> Floats:
+        """What is added to each row's outcome and limits. It is the same at every call."""
+        size = JITTER * (1 + 1e-3 * np.abs(self.scale(sample.y)))
+        return size * np.random.default_rng(0).uniform(-1, 1, len(size))
+
+    def solver_rows(self, sample: Sample, shift: Floats) -> SolverRows:
+        """The rows in the solver's units, with ``shift`` added to the outcome."""
+        x = self.whitener.T @ sample.x.T
+        exact_y = self.scale(sample.y)
+        reach = 1 / np.sqrt(np.einsum("ki,ki->i", x, x) + 1e-20)
+        return SolverRows(np.ascontiguousarray(x), exact_y + shift, exact_y, reach)
+
+    def params(self, coefs: Floats) -> Floats:
+        """The solver's coefficients in the user's units. Ties make exact zeros, which must stay zeros."""
+        params = self.spread * np.einsum("jk,...k->...j", self.whitener, coefs) + self.centre_coefs
+        return np.where(np.abs(params) * self.column_size < 1e-13 * self.spread, 0.0, params)
+
+
+def _middle(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
