@@ -1,0 +1,97 @@
+"""Measure sm_partialid and its peers, and write the tables that docs/speed.md shows.
+
+    python benchmarks/run.py                  every section
+    python benchmarks/run.py powell_process   some sections; the others keep their last results
+    python benchmarks/run.py --list
+
+The exit status is 1 if any answer disagrees with its check.
+"""
+
+import argparse
+import datetime
+import importlib
+import importlib.metadata
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+# One thread for BLAS, ours and the peers' alike. It must be set before NumPy loads.
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+
+import harness
+
+HERE = Path(__file__).parent
+PACKAGES = ("numpy", "scipy", "statsmodels", "lifelines", "pyqreg2", "pinball-qr", "dask")
+
+
+def machine() -> str:
+    """The processor, memory and versions, as a sentence."""
+    processor, memory = platform.processor() or platform.machine(), ""
+    if sys.platform == "linux":
+        found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+        processor = found[1] if found else processor
+        memory = f", {os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES') / 2**30:.0f} GB"
+    versions = [f"Python {platform.python_version()}"]
+    for name in PACKAGES:
+        try:
+            versions.append(f"{name} {importlib.metadata.version(name)}")
+        except importlib.metadata.PackageNotFoundError:
+            continue
+    if shutil.which("Rscript"):
+        code = 'cat("R", format(getRversion())); cat(", quantreg", format(packageVersion("quantreg")))'
+        versions.append(subprocess.run(["Rscript", "-e", code], capture_output=True, text=True).stdout)
+    return f"{processor}, {os.cpu_count()} cores{memory}, {platform.system()}; {', '.join(versions)}"
+
+
+def markdown(section: harness.Section, rows: list[harness.Row]) -> str:
+    """A heading, the description and the table."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [columns, ["---"] * len(columns), *([row.get(name, "") for name in columns] for row in rows)]
+    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return f"## {section.title}\n\n{section.description}\n\n{table}\n"
+
+
+def write_page(folder: Path) -> None:
+    """Join the sections' latest results. Each file's first line says where and when it was measured."""
+    parts, last_stamp = [], None
+    for name in harness.SECTIONS:
+        if (path := folder / f"{name}.md").exists():
+            stamp, text = path.read_text(encoding="utf-8").split("\n\n", 1)
+            parts += [text] if stamp == last_stamp else [f"{stamp}\n", text]
+            last_stamp = stamp
+    (folder / "tables.md").write_text("\n".join(parts), encoding="utf-8")
+
+
+def main() -> int:
+    for path in sorted(HERE.glob("bench_*.py")):
+        importlib.import_module(path.stem)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sections", nargs="*", help="the sections to run; the default is all")
+    parser.add_argument("--list", action="store_true", help="name the sections and stop")
+    parser.add_argument("--output", type=Path, default=HERE / "results", help="the folder for the tables")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(harness.SECTIONS):
+        parser.error(f"no section named {', '.join(sorted(unknown))}; --list names them")
+    if options.list:
+        print("\n".join(f"{name:24}{section.title}" for name, section in harness.SECTIONS.items()))
+        return 0
+
+    options.output.mkdir(parents=True, exist_ok=True)
+    stamp, agreed = f"The tables below were measured on {datetime.date.today()}: {machine()}.", True
+    for name in options.sections or harness.SECTIONS:
+        start = time.perf_counter()
+        text = markdown(harness.SECTIONS[name], list(harness.SECTIONS[name].rows()))
+        print(f"{text}\n({name} took {time.perf_counter() - start:.0f} s)\n", flush=True)
+        (options.output / f"{name}.md").write_text(f"{stamp}\n\n{text}", encoding="utf-8")
+        write_page(options.output)
+        agreed = agreed and harness.DISAGREES not in text
+    return 0 if agreed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
