@@ -10,7 +10,11 @@ from setuptools import Extension, setup
 KERNELS = Path("sm_partialid/_cy")
 CHECKED = os.environ.get("SM_PARTIALID_BOUNDSCHECK") == "1"
 # No fused multiply-add unless the source asks for it, so that ties fall alike on every processor.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+FLAGS = (
+    []
+    if sys.platform == "win32"
+    else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+)
 
 extensions = [
     Extension(

@@ -1,5 +1,10 @@
 """Censored durations for statsmodels."""
 
+from sm_partialid import datasets
+from sm_partialid.bounds.binning import discretize
+from sm_partialid.bounds.median import EndogCensoredMedian
+from sm_partialid.bounds.mph import EndogCensoredMPH
+from sm_partialid.bounds.population import mph_identified_set, quantile_identified_set
 from sm_partialid.comparison import compare
 from sm_partialid.duration.aft import GenGammaAFT
 from sm_partialid.duration.mph import MixedPropHazard
@@ -10,8 +15,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CensoredQuantReg",
+    "EndogCensoredMPH",
+    "EndogCensoredMedian",
     "GenGammaAFT",
     "MixedPropHazard",
     "compare",
+    "datasets",
+    "discretize",
+    "mph_identified_set",
+    "quantile_identified_set",
     "welfare",
 ]

@@ -1,0 +1,367 @@
+"""Exact sweeps of the quantile model's step statistic along lines, and walkers that move by them.
+
+A row is a hyperplane: its gap is threshold - x'theta. The moments gain the row's positive weights while the
+gap is positive, and its negative weights while the gap is not negative. On the hyperplane the statistic is
+therefore no higher than on either side, so only the crossings need a look.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, fabs, sqrt
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport qsort
+
+cdef extern from "line_sweep.h" nogil:
+    int SWEEP_LANES
+    int sm_choose_instruction_set()
+    void cross_row(float*, const float*, Py_ssize_t, float, float, float, float, float*)
+    void add_row(double*, const float*, Py_ssize_t, double, double)
+    void combine(const double*, const double*, Py_ssize_t, Py_ssize_t, double*)
+    void mark_near(const double*, const double*, Py_ssize_t, double, double, unsigned char*)
+    void advance(double*, const double*, Py_ssize_t, double)
+
+sm_choose_instruction_set()
+LANES = SWEEP_LANES
+
+cdef enum:
+    BELOW, ON, ABOVE  # where a row's threshold lies, seen from the fit
+
+cdef struct Crossing:
+    double step
+    Py_ssize_t row
+
+cdef double NO_END = 1e150
+cdef double PARALLEL = 1e-11
+
+
+cdef int by_step(const void* a, const void* b) noexcept nogil:
+    cdef const Crossing* left = <const Crossing*>a
+    cdef const Crossing* right = <const Crossing*>b
+    if left.step != right.step:
+        return -1 if left.step < right.step else 1
+    return -1 if left.row < right.row else 1
+
+
+def sides_of(gaps, double tie):
+    """0 where a threshold is below the fit, 1 on it, 2 above it."""
+    return (gaps >= -tie).view(np.uint8) + (gaps > tie).view(np.uint8)
+
+
+def add_rows(double[::1] moments, const float[:, ::1] weights, const Py_ssize_t[::1] rows,
+             const double[::1] times_plus, const double[::1] times_minus):
+    """Add multiples of some rows' positive and negative weights to `moments`, in place."""
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(rows.shape[0]):
+            add_row(&moments[0], &weights[rows[i], 0], weights.shape[1], times_plus[i], times_minus[i])
+
+
+cdef class Walk:
+    """The rows near a population of walkers, and the best point that any sweep has passed.
+
+    `base` holds the moments at theta = 0.
+
+    A point counts when its statistic is at most `limit` and its height, goal'theta, at least `floor`. Such a
+    point raises the floor if `climbing`, and otherwise lowers the limit.
+    """
+
+    cdef const double[:, ::1] columns
+    cdef const double[::1] thresholds, goal
+    cdef const float[::1] plus_counts, minus_counts
+    cdef const Py_ssize_t[::1] weight_rows
+    cdef const float[:, ::1] weights
+    cdef double[::1] moments, gaps, rates, norms, direction, point, steps, energies, record
+    cdef double[:, ::1] held
+    cdef float[::1] running
+    cdef unsigned char[::1] sides, marks
+    cdef Py_ssize_t[::1] near, tight, bucket_ends
+    cdef Crossing[::1] found, ordered
+    cdef Py_ssize_t size, count, width, n_near, n_tight, n_steps
+    cdef double tie, radius, penalty, height, climb
+    cdef bint climbing
+    cdef uint64_t random_state
+    cdef readonly double limit, floor
+    cdef readonly bint improved, unbounded
+
+    def __init__(self, const double[:, ::1] columns, const double[::1] thresholds,
+                 const float[::1] plus_counts, const float[::1] minus_counts,
+                 const Py_ssize_t[::1] weight_rows, const float[:, ::1] weights, const double[::1] base,
+                 double tie, const double[::1] goal, double limit, double floor, bint climbing):
+        self.columns, self.thresholds, self.goal = columns, thresholds, goal
+        self.plus_counts, self.minus_counts = plus_counts, minus_counts
+        self.weight_rows, self.weights = weight_rows, weights
+        self.size, self.count, self.width = columns.shape[0], columns.shape[1], weights.shape[1]
+        self.tie, self.limit, self.floor, self.climbing = tie, limit, floor, climbing
+        self.moments = np.array(base)
+        self.running = np.empty(self.width, dtype=np.float32)
+        self.gaps, self.rates = np.empty((2, self.count))
+        self.norms = np.sqrt(np.einsum("ke,ke->e", columns, columns))
+        self.direction, self.point, self.record = np.zeros((3, self.size))
+        self.steps, self.energies = np.empty((2, 2 * self.count + 3))
+        self.held = np.empty((self.size, self.size))
+        self.sides, self.marks = sides_of(np.asarray(thresholds), tie), np.zeros(self.count, dtype=np.uint8)
+        self.near, self.tight, self.bucket_ends = np.empty((3, self.count + 2), dtype=np.intp)
+        self.found, self.ordered = np.empty((2, self.count + 1), dtype=[("step", "f8"), ("row", np.intp)])
+
+    @property
+    def best(self):
+        return np.array(self.record)
+
+    def run(self, double[:, ::1] points, const double[:, ::1] axes, Py_ssize_t sweeps, double temperature,
+            double penalty, double radius, double long_share, uint64_t seed):
+        """Move each point `sweeps` times, in place, within `radius` of 0. Returns their statistics.
+
+        A move picks a crossing with odds exp(-energy / temperature), where the energy is the statistic plus
+        `penalty` times the height still missing. A share `long_share` of the sweeps take the whole line.
+        """
+        statistics = np.empty(points.shape[0])
+        cdef double[::1] out = statistics
+        cdef Py_ssize_t walker, k, _
+        self.penalty, self.radius, self.random_state = penalty, radius, seed
+        with nogil:
+            for walker in range(points.shape[0]):
+                for k in range(self.size):
+                    self.point[k] = points[walker, k]
+                self.settle()
+                for _ in range(sweeps):
+                    if self.unbounded:
+                        break
+                    if self.aim(axes):
+                        # Reaches spread evenly in logs, around the population's own spread of 1.
+                        self.move(NO_END if self.uniform() < long_share else exp(3 * self.uniform() - 1.5),
+                                  temperature)
+                for k in range(self.size):
+                    points[walker, k] = self.point[k]
+                out[walker] = self.statistic()
+        return statistics
+
+    cdef inline double uniform(self) noexcept nogil:
+        # SplitMix64: these draws only steer the search.
+        self.random_state += 0x9E3779B97F4A7C15ULL
+        cdef uint64_t z = self.random_state
+        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+        z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+        return ((z ^ (z >> 31)) >> 11) / 9007199254740992.0
+
+    cdef double statistic(self) noexcept nogil:
+        cdef double largest = -INFINITY
+        cdef Py_ssize_t j
+        for j in range(self.width):
+            largest = max(largest, self.moments[j])
+        return largest
+
+    cdef void settle(self) noexcept nogil:
+        """Bring the gaps and the moments to a new walker's point."""
+        cdef Py_ssize_t e
+        combine(&self.columns[0, 0], &self.point[0], self.size, self.count, &self.rates[0])
+        for e in range(self.count):
+            self.gaps[e] = self.thresholds[e] - self.rates[e]
+            self.near[e] = e
+        self.n_near = self.count
+        self.update_sides()
+
+    cdef void update_sides(self) noexcept nogil:
+        cdef Py_ssize_t i, e
+        cdef int old, new
+        self.n_tight = 0
+        for i in range(self.n_near):
+            e = self.near[i]
+            old, new = self.sides[e], (self.gaps[e] >= -self.tie) + (self.gaps[e] > self.tie)
+            if new == ON:
+                self.tight[self.n_tight] = e
+                self.n_tight += 1
+            if new != old:
+                self.sides[e] = new
+                add_row(&self.moments[0], &self.weights[self.weight_rows[e], 0], self.width,
+                        self.plus_counts[e] * (<int>(new == ABOVE) - <int>(old == ABOVE)),
+                        self.minus_counts[e] * (<int>(new != BELOW) - <int>(old != BELOW)))
+
+    cdef bint orthonormalize(self, double* vector, Py_ssize_t n_held) noexcept nogil:
+        """Take the held rows out of `vector` and give it length 1. False if nothing is left."""
+        cdef Py_ssize_t i, k, _
+        cdef double inner, before = 0, after = 0
+        for k in range(self.size):
+            before += vector[k] * vector[k]
+        for _ in range(2):
+            for i in range(n_held):
+                inner = 0
+                for k in range(self.size):
+                    inner += self.held[i, k] * vector[k]
+                for k in range(self.size):
+                    vector[k] -= inner * self.held[i, k]
+        for k in range(self.size):
+            after += vector[k] * vector[k]
+        if after <= 1e-16 * before:
+            return False
+        for k in range(self.size):
+            vector[k] /= sqrt(after)
+        return True
+
+    cdef bint aim(self, const double[:, ::1] axes) noexcept nogil:
+        """Pick a direction: an axis, or a random one that keeps some of the rows on the fit there."""
+        cdef Py_ssize_t k, e, pick, n_held = 0, left = self.n_tight, wanted = self.size - 1
+        if self.uniform() < 0.05:
+            pick = <Py_ssize_t>(self.uniform() * axes.shape[0])
+            for k in range(self.size):
+                self.direction[k] = axes[pick, k]
+            return self.orthonormalize(&self.direction[0], 0)
+        if self.uniform() < 0.5:
+            wanted = <Py_ssize_t>(self.uniform() * self.size)
+        if wanted and self.uniform() < 0.2:
+            for k in range(self.size):
+                self.held[0, k] = self.goal[k]
+            n_held = self.orthonormalize(&self.held[0, 0], 0)
+        while n_held < wanted and left and self.n_tight - left < 4 * self.size:
+            pick = <Py_ssize_t>(self.uniform() * left)
+            left -= 1
+            e = self.tight[pick]
+            self.tight[pick], self.tight[left] = self.tight[left], e
+            for k in range(self.size):
+                self.held[n_held, k] = self.columns[k, e]
+            n_held += self.orthonormalize(&self.held[n_held, 0], n_held)
+        for k in range(self.size):
+            self.direction[k] = self.uniform() + self.uniform() - 1
+        return self.orthonormalize(&self.direction[0], n_held)
+
+    cdef void move(self, double reach, double temperature) noexcept nogil:
+        cdef Py_ssize_t e, k
+        cdef double along = 0, square = 0, goal_square = 0, room = NO_END, step
+        self.height = self.climb = 0
+        for k in range(self.size):
+            self.height += self.goal[k] * self.point[k]
+            self.climb += self.goal[k] * self.direction[k]
+            along += self.point[k] * self.direction[k]
+            square += self.point[k] * self.point[k]
+            goal_square += self.goal[k] * self.goal[k]
+        if fabs(self.climb) < 1e-9 * sqrt(goal_square):
+            self.climb = 0
+        if self.radius < NO_END:
+            room = sqrt(max(along * along + self.radius * self.radius - square, 0))
+        combine(&self.columns[0, 0], &self.direction[0], self.size, self.count, &self.rates[0])
+        mark_near(&self.gaps[0], &self.rates[0], self.count, reach, self.tie, &self.marks[0])
+        k = 0
+        for e in range(self.count):
+            self.near[k] = e
+            k += self.marks[e]
+        self.n_near, self.n_steps = k, 0
+        self.visit(0, self.statistic())
+        self.sweep(1, min(reach, room - along))
+        self.sweep(-1, min(reach, room + along))
+        step = self.choose(temperature)
+        if step != 0:
+            for k in range(self.size):
+                self.point[k] += step * self.direction[k]
+            advance(&self.gaps[0], &self.rates[0], self.count, step)
+            self.update_sides()
+
+    cdef void visit(self, double step, double statistic) noexcept nogil:
+        cdef double height = self.height + step * self.climb
+        cdef Py_ssize_t k
+        if statistic <= self.limit and (height > self.floor if self.climbing else height >= self.floor):
+            if self.climbing:
+                self.floor = height
+            else:
+                self.limit = statistic
+            self.improved = True
+            for k in range(self.size):
+                self.record[k] = self.point[k] + step * self.direction[k]
+        self.steps[self.n_steps], self.energies[self.n_steps] = step, statistic
+        self.n_steps += 1
+
+    cdef void sweep(self, int sense, double reach) noexcept nogil:
+        """Visit every crossing up to `reach`, in one sense of the direction."""
+        cdef Py_ssize_t i, e, first = 0, last, total = 0
+        cdef double rate, step
+        cdef float largest = self.statistic()
+        if reach <= 0:
+            return
+        for i in range(self.n_near):
+            e = self.near[i]
+            rate = sense * self.rates[e]
+            step = 0 if self.sides[e] == ON else self.gaps[e] / rate
+            self.found[total].step, self.found[total].row = step, e
+            total += (fabs(rate) > PARALLEL * self.norms[e]) & (step >= 0) & (step <= reach)
+        self.sort(total)
+        for i in range(self.width):
+            self.running[i] = self.moments[i]
+        while first < total:
+            step, last = self.ordered[first].step, first + 1
+            while last < total:
+                e = self.ordered[last].row
+                if (self.ordered[last].step - step) * fabs(self.rates[e]) > 0.5 * self.tie:
+                    break
+                last += 1
+            # Rows that cross together all arrive on the fit before any leaves it.
+            for i in range(first, last):
+                self.cross(self.ordered[i].row, sense, True, i == last - 1, &largest)
+            if step > 0:
+                self.visit(sense * step, largest)
+            for i in range(first, last - 1):
+                self.cross(self.ordered[i].row, sense, False, True, &largest)
+            first = last
+        cross_row(&self.running[0], &self.weights[0, 0], self.width, 0, 0, 0, 0, &largest)
+        if reach < 0.5 * NO_END:
+            self.visit(sense * reach, largest)
+        elif self.climbing and largest <= self.limit and sense * self.climb > 0:
+            self.unbounded = True
+            self.floor = -INFINITY
+            self.visit(sense * (2 * self.ordered[total - 1].step + 1 if total else 1), largest)
+
+    cdef inline void cross(self, Py_ssize_t e, int sense, bint arrive, bint leave, float* largest) noexcept nogil:
+        cdef const float* weights = &self.weights[self.weight_rows[e], 0]
+        cdef float plus = self.plus_counts[e], minus = self.minus_counts[e]
+        cdef float rising = sense * self.rates[e] > 0, falling = 1 - rising
+        arrive = arrive and self.sides[e] != ON
+        cross_row(&self.running[0], weights, self.width, -plus * rising * arrive, minus * falling * arrive,
+                  plus * falling * leave, -minus * rising * leave, largest)
+
+    cdef void sort(self, Py_ssize_t total) noexcept nogil:
+        """Order the crossings by step. They lie about evenly, so buckets do nearly all of the work."""
+        cdef Py_ssize_t i, j, bucket, start = 0, end
+        cdef double top = 0, scale
+        cdef Crossing moved
+        for i in range(total):
+            top = max(top, self.found[i].step)
+            self.bucket_ends[i + 1] = 0
+        self.bucket_ends[0] = 0
+        scale = (total - 1) * (4 + top) / top if top > 1e-200 else 0
+        for i in range(total):
+            self.bucket_ends[self.bucket_of(i, scale, total) + 1] += 1
+        for i in range(total):
+            self.bucket_ends[i + 1] += self.bucket_ends[i]
+        for i in range(total):
+            bucket = self.bucket_of(i, scale, total)
+            self.ordered[self.bucket_ends[bucket]] = self.found[i]
+            self.bucket_ends[bucket] += 1
+        for bucket in range(total):
+            end = self.bucket_ends[bucket]
+            if end - start > 48:
+                qsort(&self.ordered[start], end - start, sizeof(Crossing), by_step)
+            start = end
+        for i in range(1, total):
+            moved, j = self.ordered[i], i
+            while j and self.ordered[j - 1].step > moved.step:
+                self.ordered[j] = self.ordered[j - 1]
+                j -= 1
+            self.ordered[j] = moved
+
+    cdef inline Py_ssize_t bucket_of(self, Py_ssize_t i, double scale, Py_ssize_t total) noexcept nogil:
+        cdef double step = self.found[i].step
+        return min(<Py_ssize_t>(scale * (step / (4 + step))), total - 1)
+
+    cdef double choose(self, double temperature) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double lowest = INFINITY, total = 0, excess
+        for i in range(self.n_steps):
+            self.energies[i] += self.penalty * max(self.floor - self.height - self.steps[i] * self.climb, 0)
+            lowest = min(lowest, self.energies[i])
+        for i in range(self.n_steps):
+            excess = (self.energies[i] - lowest) / temperature
+            if excess < 12:
+                total += exp(-excess)
+            self.energies[i] = total
+        total *= self.uniform()
+        for i in range(self.n_steps):
+            if self.energies[i] > total:
+                return self.steps[i]
+        return 0

@@ -1,0 +1,1 @@
+"""The exact test: moments of ranks, whose law is known whatever the censoring."""

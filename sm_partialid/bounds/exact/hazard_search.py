@@ -1,0 +1,20 @@
+"""The search of the hazard model's exact test."""
+
+from collections.abc import Sequence
+
+from sm_partialid._parallel import stream
+from sm_partialid.bounds.exact.families import hazard_moments
+from sm_partialid.bounds.exact.rank_moments import RankMoments
+from sm_partialid.bounds.hazard_problem import HazardProblem
+from sm_partialid.bounds.smooth_search import SmoothSearch
+
+ROUNDING_STREAM = 2
+
+
+class HazardSearch(SmoothSearch):
+    """See ``inversion.Search``. ``seed`` places rounded spells within their periods, alike for every focus."""
+
+    def __init__(self, problem: HazardProblem, seed: int, focus: Sequence[int]) -> None:
+        self.problem, self.moments, nobs = problem, hazard_moments(problem, focus), len(problem.exog)
+        inequalities = RankMoments(problem, self.moments, stream(seed, ROUNDING_STREAM).random(nobs))
+        super().__init__(problem.family, problem.geometry, inequalities, nobs)

@@ -1,0 +1,176 @@
+"""Sets and tests from the exact test, for any model that supplies a search."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from sm_partialid._parallel import run_tasks, stream
+from sm_partialid.bounds.exact.moments import Moments, Scores
+from sm_partialid.bounds.exact.null import NullLaw, uses_normal_limit
+from sm_partialid.bounds.hazard_problem import HazardProblem
+from sm_partialid.bounds.quantile_problem import QuantileProblem
+from sm_partialid.bounds.queries import End, Fixed, Point, Prediction, Query, Target, Verdict, no_end
+
+Focus = tuple[int, ...]
+Item = TypeVar("Item")
+
+SEARCH_STREAM = 3
+# With more cells than this, the weights of one focus are held at a time.
+MOST_CELLS_KEPT = 50_000
+
+
+class Search(Protocol):
+    """Explores one family's statistic. Restrictions are in the problem's own coordinates."""
+
+    problem: QuantileProblem | HazardProblem
+    moments: Moments
+
+    def lowest(
+        self,
+        rng: np.random.Generator,
+        starts: Sequence[Point],
+        fixed: Fixed,
+        beyond: tuple[int, int, float] | None,
+    ) -> list[Point]:
+        """Low points, the lowest first. ``beyond`` is (parameter, sign, value): stay on that side of the value."""
+
+    def farthest(
+        self,
+        rng: np.random.Generator,
+        starts: Sequence[Point],
+        fixed: Fixed,
+        target: Target,
+        sign: int,
+        limit: float,
+    ) -> tuple[float, Point]:
+        """The target's extreme, in the user's units, while the statistic is within ``limit``, as at the starts."""
+
+
+class Prepared(NamedTuple):
+    search: Search
+    null: NullLaw
+    lows: list[Point]
+
+
+class ExactInversion:
+    """``make_search(focus)`` builds the search whose moments suit those parameters."""
+
+    def __init__(
+        self,
+        problem: QuantileProblem | HazardProblem,
+        scores: Scores,
+        make_search: Callable[[Focus], Search],
+        n_draws: int,
+        seed: int,
+        search_seed: int,
+        running: Mapping[str, Any],
+    ) -> None:
+        self.problem, self.n_draws, self.search_seed, self.running = problem, n_draws, search_seed, running
+        self.normal_limit = uses_normal_limit(len(problem.exog), scores)
+        self._prepare = partial(_prepare, make_search, n_draws, seed, search_seed)
+        self._prepared: dict[Focus, Prepared] = {}
+
+    def facts(self) -> list[tuple[str, str]]:
+        return [("Null draws", f"{self.n_draws:,}" + (" (normal limit)" if self.normal_limit else ""))]
+
+    def _run(self, task: Callable[..., Any], jobs: Sequence[tuple[Focus, Item]], label: str) -> list[Any]:
+        """``task(prepared, item)`` for each job."""
+        outcomes: list[Any] = [None] * len(jobs)
+        for foci in self._prepared_groups(list(dict.fromkeys(focus for focus, _ in jobs))):
+            chosen = [number for number, (focus, _) in enumerate(jobs) if focus in foci]
+            work = (partial(task, self._prepared[jobs[number][0]], jobs[number][1]) for number in chosen)
+            for number, outcome in zip(
+                chosen, run_tasks(_call, work, label=label, **self.running), strict=True
+            ):
+                outcomes[number] = outcome
+        return outcomes
+
+    def _prepared_groups(self, foci: list[Focus]) -> Iterator[list[Focus]]:
+        crowded = len(self.problem.cells.counts) > MOST_CELLS_KEPT
+        for group in [[focus] for focus in foci] if crowded else [foci]:
+            missing = [focus for focus in group if focus not in self._prepared]
+            if crowded and missing:
+                self._prepared.clear()
+            if missing:
+                made = run_tasks(self._prepare, missing, label="critical values", **self.running)
+                self._prepared.update(zip(missing, made, strict=True))
+            yield group
+
+    def _focus(self, indices: Any) -> Focus:
+        # With one parameter every question is about it, and one family serves them all.
+        return (0,) if self.problem.size == 1 else tuple(sorted(indices))
+
+    def best_value(self, index: int) -> float:
+        return self._run(_best_value, [(self._focus([index]), index)], "best fit")[0]
+
+    def tests(self, hypotheses: Sequence[Fixed], known: Mapping[int, Sequence[End]]) -> list[Verdict]:
+        jobs = [(self._focus(hypothesis), hypothesis) for hypothesis in hypotheses]
+        return self._run(partial(_test, self.search_seed, known), jobs, "tests")
+
+    def ranges(self, queries: Sequence[Query], alpha: float, relax: bool) -> list[tuple[End, End]]:
+        jobs = [
+            (
+                self._focus(query.joint or (() if isinstance(query.target, Prediction) else [query.target])),
+                (query, sign),
+            )
+            for query in queries
+            for sign in (-1, 1)
+        ]
+        ends = self._run(partial(_end, self.search_seed, alpha, relax), jobs, "endpoints")
+        return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _call(task: Callable[[], Item]) -> Item:
+    return task()
+
+
+def _prepare(
+    make_search: Callable[[Focus], Search], n_draws: int, seed: int, search_seed: int, focus: Focus
+) -> Prepared:
+    search = make_search(focus)
+    lows = search.lowest(stream(search_seed, SEARCH_STREAM, 0, *focus), [], {}, None)
+    return Prepared(search, NullLaw.simulate(search.moments, n_draws, seed), lows)
+
+
+def _best_value(prepared: Prepared, index: int) -> float:
+    return prepared.search.problem.value(index, prepared.lows[0].theta)
+
+
+def _test(
+    search_seed: int, known: Mapping[int, Sequence[End]], prepared: Prepared, hypothesis: Fixed
+) -> Verdict:
+    search, null, lows = prepared
+    problem, rng = search.problem, stream(search_seed, SEARCH_STREAM, 1)
+    fixed = {index: problem.to_raw(index, value) for index, value in hypothesis.items()}
+    found: list[tuple[float, Any]] = []
+    if len(fixed) == 1:
+        # The set is reported as an interval, so a value passes if it, or any value beyond it, does.
+        ((index, value),) = fixed.items()
+        sign = 1 if value >= lows[0].theta[index] else -1
+        lows = search.lowest(rng, lows, {}, (index, sign, value))
+        ends = known.get(index, ())
+        found = [(end.statistic, end.params) for end in ends if sign * (end.value - hypothesis[index]) >= 0]
+    elif fixed:
+        lows = search.lowest(rng, lows, fixed, None)
+    statistic, params = min(
+        [(lows[0].statistic, problem.to_user(lows[0].theta)), *found], key=lambda pair: pair[0]
+    )
+    return Verdict(statistic, null.pvalue(statistic), params)
+
+
+def _end(search_seed: int, alpha: float, relax: bool, prepared: Prepared, job: tuple[Query, int]) -> End:
+    (search, null, lows), (query, sign) = prepared, job
+    problem, limit = search.problem, null.limit(alpha)
+    if relax:
+        limit = max(limit, 0.0) + max(lows[0].statistic, 0.0) + 1e-9
+    fixed = {index: problem.to_raw(index, value) for index, value in query.fixed}
+    if fixed:
+        lows = search.lowest(stream(search_seed, SEARCH_STREAM, 1), lows, fixed, None)
+    starts = [point for point in lows if point.statistic <= limit]
+    if not starts:
+        return no_end(problem.size, lows[0].settled)
+    rng = stream(search_seed, SEARCH_STREAM, 2, int(sign > 0))
+    value, point = search.farthest(rng, starts, fixed, query.target, sign, limit)
+    return End(value, problem.to_user(point.theta), point.statistic, point.settled)

@@ -1,0 +1,64 @@
+"""The law of the largest moment when ranks are uniform, by simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_partialid._cy.rank_sums import cell_scores
+from sm_partialid._parallel import batches, stream
+from sm_partialid._typing import Floats
+from sm_partialid.bounds.exact.moments import Moments, Scores, gram_of, normal_sums, square_root
+
+# Statistics this close count as tied, which favours acceptance. It covers single-precision sums.
+TIE = 1e-4
+MOST_SIMULATED_ROWS = 20_000
+HEAVY_ROWS = 2_000
+DRAWS_IN_A_BATCH = 128
+NULL_STREAM = 1
+
+
+def uses_normal_limit(nobs: int, scores: Scores) -> bool:
+    """Whether the sample is so large, even in its rarest score, that most rows enter through their normal limit."""
+    shares = scores.means / scores.tops
+    return nobs > MOST_SIMULATED_ROWS and nobs * min(shares.min(), 1 - shares.max()) > 400
+
+
+@dataclass(frozen=True)
+class NullLaw:
+    """The simulated statistics, in increasing order."""
+
+    draws: Floats
+
+    @classmethod
+    def simulate(cls, moments: Moments, count: int, seed: int) -> "NullLaw":
+        scores, weights, counts = moments.scores, moments.weights, moments.counts
+        light_root = None
+        if uses_normal_limit(int(counts.sum()), scores):
+            # Rows with outlying weights are far from normal at any n, so they are still simulated.
+            heaviest = np.argsort(-np.maximum(weights.max(axis=1), -weights.min(axis=1)), kind="stable")
+            heavy = heaviest[np.cumsum(counts[heaviest]) <= HEAVY_ROWS]
+            light_counts = counts.copy()
+            light_counts[heavy] = 0
+            light_root = square_root(gram_of(weights, light_counts))
+            weights, counts = weights[heavy], counts[heavy]
+        draws, rows, width = [], int(counts.sum()), len(scores.starts)
+        for number, batch in enumerate(batches(count, min(DRAWS_IN_A_BATCH, 20_000_000 // (rows + 1)))):
+            rng = stream(seed, NULL_STREAM, number)
+            ranks = rng.random((rows, len(batch)), dtype=np.float32)
+            by_cell = cell_scores(ranks, counts, scores.starts, scores.lengths, scores.means)
+            sums = (weights.T @ by_cell.reshape(len(counts), width * len(batch))).reshape(
+                -1, width, len(batch)
+            )
+            if light_root is not None:
+                sums += normal_sums(light_root, scores, len(batch), rng)
+            draws.append(moments.statistics(sums.astype(float)))
+        return cls(np.sort(np.concatenate(draws)))
+
+    def pvalue(self, statistic: float) -> float:
+        """(1 + exceedances) / (1 + draws)."""
+        return float(1 + np.count_nonzero(self.draws + TIE >= statistic)) / (1 + len(self.draws))
+
+    def limit(self, alpha: float) -> float:
+        """The largest statistic whose p-value is above ``alpha``."""
+        exceedances = int(alpha * (1 + len(self.draws)) * (1 + 1e-12))
+        return float(self.draws[-exceedances] + TIE) if exceedances else np.inf

@@ -1,0 +1,277 @@
+"""The mixed proportional hazard model when censoring may depend on anything."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data.columns import count_rows
+from sm_partialid._data.options import check_times
+from sm_partialid._typing import Floats, Ints, PerRow, Rng
+from sm_partialid.bounds.exact.families import RAMPS
+from sm_partialid.bounds.exact.hazard_search import HazardSearch
+from sm_partialid.bounds.exact.inversion import Focus, Search
+from sm_partialid.bounds.exact.moments import Scores
+from sm_partialid.bounds.hazard_family import HazardFamily, parameter_limits
+from sm_partialid.bounds.hazard_problem import HazardProblem
+from sm_partialid.bounds.model import SetIdentifiedModel, Settings
+from sm_partialid.bounds.profile.tables import SurvivalTable, Table
+from sm_partialid.bounds.results import BoundsResults
+from sm_partialid.duration.families import LinearBaseline, Step
+from sm_partialid.duration.hazard_model import HazardModel
+from sm_partialid.duration.mph import MixedPropHazard
+from sm_partialid.exceptions import CoverageWarning, warn
+
+MOST_DEFAULT_TIMES = 50
+
+
+class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
+    """The mixed proportional hazard model, when spells are cut short for unknown reasons.
+
+    A spell's hazard is lambda(t) exp(x'beta) V, where the frailty V has mean 1. Nothing is assumed of why
+    spells were censored, so the parameters are confined to a set, not a point.
+
+    Parameters
+    ----------
+    endog : array_like
+        The duration itself, not its log.
+    exog : array_like
+        The covariates. Add a constant yourself, or use ``from_formula``.
+    status : array_like, optional
+        1 for a completed spell, 0 for a censored one. By default all are completed.
+    baseline : {"weibull", "piecewise", "step"}
+        An integrated hazard ``t ** shape``, a hazard that is constant between ``breaks``, or an integrated
+        hazard that jumps at ``breaks``. With a constant in the design the first piece's level is 1.
+    breaks : array_like, optional
+        Increasing durations, for the piecewise and step baselines.
+    frailty : {"gamma", "inverse-gaussian", None}
+        The law of V.
+    resolution : float, optional
+        The length of a period, for durations recorded in whole periods. A recorded y then means a time in
+        (y - resolution, y], whether the spell ended or was censored then.
+    max_time : float, optional
+        Censor longer spells at this time, so that the model need hold only up to it.
+    bounds : dict, optional
+        Limits that you are willing to assume, as in ``{"frailty_var": (0, 4)}``. None leaves a side open.
+    groups : array_like, optional
+        Clusters, which ``method="profile"`` resamples whole.
+    weights : None
+        Refused: neither test is valid for weighted rows.
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value.
+
+    Examples
+    --------
+    >>> from sm_partialid import EndogCensoredMPH, datasets
+    >>> spells = datasets.mph_design(2).sample(4000, rng=0)
+    >>> model = EndogCensoredMPH.from_formula("spell ~ x", spells, status="event")
+    >>> lower, upper = model.fit(rng=0).conf_set(alpha=0.1, cols="x").loc["x"]
+    >>> bool(lower < -0.5 < upper < 0)
+    True
+    """
+
+    _title: ClassVar[str] = "Mixed proportional hazard model under arbitrary censoring"
+    _default_kappa: ClassVar[float] = 0.5
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: PerRow = None,
+        *,
+        baseline: str = "weibull",
+        breaks: Any = None,
+        frailty: str | None = "gamma",
+        resolution: float | None = None,
+        max_time: float | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        groups: PerRow = None,
+        weights: PerRow = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            endog,
+            exog,
+            status,
+            baseline=baseline,
+            breaks=breaks,
+            frailty=frailty,
+            resolution=resolution,
+            max_time=max_time,
+            groups=groups,
+            weights=weights,
+            missing=missing,
+        )
+        self.limits = parameter_limits(self.param_names, self.exog.shape[1], bounds)
+        self.bounds = {
+            name: tuple(self.limits[:, self.param_names.index(name)].tolist()) for name in bounds or {}
+        }
+        if self.resolution is not None:
+            self._check_periods(self.resolution)
+
+    def _check_periods(self, resolution: float) -> None:
+        """Overlapping periods would make a rank drawn within its period not uniform."""
+        ended = self.endog[self.completed]
+        periods = (ended - np.quantile(ended, 0.5, method="inverted_cdf")) / resolution
+        if off := np.count_nonzero(np.abs(periods - np.round(periods)) > 0.02):
+            raise ValueError(
+                f"{self.endog_names!r} is not a whole number of periods of {resolution:g} in {count_rows(off)}. "
+                "Round it up to the end of its period, or leave resolution= out if durations are exact."
+            )
+
+    def fit(
+        self,
+        *,
+        method: str = "exact",
+        n_boot: int | None = None,
+        kappa: float | None = None,
+        normalize: bool | None = None,
+        times: Any = None,
+        bins: Any = None,
+        bin_value: str | None = None,
+        start_params: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> BoundsResults:
+        """Set up the test. Sets are computed when first asked for, and kept.
+
+        Parameters
+        ----------
+        method : {"exact", "profile"}
+            "exact" keeps its level at every sample size. "profile" is the paper's bootstrap test.
+        n_boot : int, optional
+            Draws for the critical value: by default 4,999 for "exact" and 500 for "profile".
+        kappa : float, optional
+            Profile only: the bootstrap scales slack by n / (kappa log n) in place of n. The default is 0.5.
+        normalize : bool, optional
+            Profile only: subtract the unrestricted minimum, as the paper does and as is the default. This
+            variant can under-cover, and warns; the other has little power.
+        times : array_like, optional
+            Profile only: where survival is compared with its bounds. By default, up to 50 times at which
+            spells ended, or for the step baseline the last such time in each step.
+        bins : int or dict, optional
+            Profile only: groups for each continuous covariate, as in ``{"age": 4}``. See ``discretize``.
+        bin_value : {"mean", "min", "max", "dummy"}, optional
+            Profile only: what stands for a group. "dummy" applies to variables cut in two.
+        start_params : array_like or Series, optional
+            One more start for the search, beside its own.
+        rng : int or Generator, optional
+            Fixes every random draw.
+        n_jobs : int, optional
+            Workers, as in joblib. The results do not depend on it.
+        progress : bool, optional
+            Whether to show a bar. By default, only for long work on a terminal or in a notebook.
+
+        Returns
+        -------
+        BoundsResults
+        """
+        profile_only = {
+            "kappa": kappa,
+            "normalize": normalize,
+            "times": times,
+            "bins": bins,
+            "bin_value": bin_value,
+        }
+        settings = self._settings(
+            method, profile_only, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+        settings |= {"times": self._checked_times(times), "start": self._checked_start(start_params)}
+        results = BoundsResults(self, settings)
+        self._check_fit(results._problem, settings, len(settings["times"]))
+        if method == "exact" and (text := self._ties_warning()):
+            warn(text, CoverageWarning)
+        return results
+
+    def _checked_times(self, times: Any) -> Floats:
+        if times is not None:
+            times = np.unique(check_times(times))
+            if times[0] > self.durations.max():
+                raise ValueError(
+                    "times= lie beyond every recorded duration. Give them in the duration's unit."
+                )
+            return times
+        ended = np.unique(self.durations[self.completed])
+        if isinstance(self.baseline, Step):
+            return ended[np.r_[np.diff(self.baseline.piece_of(ended)) > 0, True]]
+        if len(ended) <= MOST_DEFAULT_TIMES:
+            return ended
+        shares = np.arange(1, MOST_DEFAULT_TIMES + 1) / (MOST_DEFAULT_TIMES + 1)
+        return np.unique(np.quantile(self.durations[self.completed], shares, method="inverted_cdf"))
+
+    def _checked_start(self, start: Any) -> Floats | None:
+        if start is None:
+            return None
+        values = np.array(
+            pd.Series(start).reindex(self.param_names) if hasattr(start, "keys") else start, dtype=float
+        )
+        positive = slice(self.exog.shape[1], len(self.param_names) - len(self.frailty.names))
+        if (
+            values.shape != (len(self.param_names),)
+            or not np.isfinite(values).all()
+            or np.any(values[positive] <= 0)
+        ):
+            raise ValueError(
+                f"start_params needs a finite value for each of {self.param_names}, above 0 for the baseline."
+            )
+        return np.clip(values, *self.limits)
+
+    def _ties_warning(self) -> str:
+        ended = self.durations[self.completed]
+        counts = np.unique(ended, return_counts=True)[1]
+        # A tie of this size moves a moment by about a tenth of a standard deviation.
+        if (
+            self.resolution is not None
+            or isinstance(self.baseline, Step)
+            or counts.max() < 3 + 0.3 * self.nobs**0.5
+        ):
+            return ""
+        return (
+            f"{count_rows(counts.max())} share one completed duration, which the model says cannot happen. If "
+            "durations are recorded in whole periods, pass resolution=; without it the sets may not keep their level."
+        )
+
+    def _parameter_names(self, settings: Settings) -> list[str]:
+        return self.param_names
+
+    def _problem(self, settings: Settings) -> HazardProblem:
+        family = HazardFamily(self.exog.shape[1], self.baseline, self.frailty, self.limits)
+        floor = np.minimum(np.maximum(self.endog - (self.resolution or 0.0), 0.0), self.durations)
+        passed = floor < self.endog
+        return HazardProblem(
+            family, self._exog(settings), self.durations, floor, passed, self.completed, settings["start"]
+        )
+
+    def _exact_parts(self, problem: Any, settings: Settings) -> tuple[Scores, Callable[[Focus], Search]]:
+        return RAMPS, partial(HazardSearch, problem, settings["seed"])
+
+    def _table(self, problem: Any, units: Ints, settings: Settings) -> Table:
+        return SurvivalTable(problem, units, settings["times"])
+
+    def _model_facts(self, settings: Settings) -> list[tuple[str, str]]:
+        return self.family_facts() + [("Times", f"{len(settings['times']):,}")] * (
+            settings["method"] == "profile"
+        )
+
+    def _model_notes(self, settings: Settings) -> list[str]:
+        notes = ["Coefficients act on the log hazard: a positive one shortens spells."]
+        if isinstance(self.baseline, LinearBaseline) and self.baseline.normalized:
+            notes.append(f"{self.baseline.piece_names()[0]} is fixed at 1, since the design has a constant.")
+        if self.bounds:
+            ranges = "; ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.bounds.items())
+            notes.append(f"Assumed, not estimated: {ranges}.")
+        return notes + [text for text in [self._ties_warning()] if text and settings["method"] == "exact"]
+
+    def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:
+        exog = pd.DataFrame(self._exog(settings), columns=self.exog_names)
+        options = HazardModel._options(self)
+        fit = MixedPropHazard(
+            self.endog, exog, self.rows.get("status"), groups=self.rows.get("groups"), **options
+        ).fit()
+        return np.asarray(fit.params), np.where(fit.converged, fit.bse, np.nan)
+
+    def _options(self) -> dict[str, Any]:
+        return {**super()._options(), "bounds": self.bounds}

@@ -1,0 +1,142 @@
+"""Identified sets from bounds that are known, with no sampling error."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
+
+from sm_partialid._data import checks
+from sm_partialid._data.options import check_times
+from sm_partialid._typing import Floats
+from sm_partialid.bounds.hazard_family import HazardFamily, parameter_limits
+from sm_partialid.bounds.hazard_starts import hazard_geometry
+from sm_partialid.bounds.smooth_search import SmoothSearch
+from sm_partialid.duration.families import make_baseline, make_frailty
+from sm_partialid.exceptions import EmptySetWarning, warn
+
+# The search measures survival in this unit, and lets an inequality fail by TOLERANCE.
+UNIT, TOLERANCE = 1e-3, 1e-7
+
+
+def _checked(exog: Any, lower: Any, upper: Any, *levels: int) -> tuple[Floats, list[str], Floats, Floats]:
+    frame = pd.DataFrame(exog)
+    rows, names = frame.to_numpy(dtype=float), [str(name) for name in frame.columns]
+    checks.check_finite(rows, "exog")
+    checks.check_full_rank(rows, names)
+    lower, upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+    if not lower.shape == upper.shape == (len(rows), *levels) or not np.all(lower <= upper + 1e-12):
+        raise ValueError(
+            f"lower and upper must have the shape {(len(rows), *levels)}, with lower at most upper."
+        )
+    return rows, names, lower, upper
+
+
+def _frame(ends: list[list[float]], names: list[str]) -> pd.DataFrame:
+    if np.isnan(ends).any():
+        warn("No parameter value meets these bounds: the identified set is empty.", EmptySetWarning)
+    return pd.DataFrame(ends, index=names, columns=["lower", "upper"])
+
+
+def quantile_identified_set(exog: Any, lower: Any, upper: Any) -> pd.DataFrame:
+    """Each coefficient's range over the linear quantiles that lie within known bounds.
+
+    Parameters
+    ----------
+    exog : DataFrame or array_like
+        A row for each value of the covariates.
+    lower, upper : array_like
+        The bounds on the quantile at each row. They may be infinite.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> from sm_partialid import quantile_identified_set
+    >>> quantile_identified_set({"const": [1, 1], "x": [0, 1]}, lower=[0, 2], upper=[1, float("inf")])
+           lower  upper
+    const    0.0    1.0
+    x        1.0    inf
+    """
+    rows, names, lower, upper = _checked(exog, lower, upper)
+    scaled, scale = checks.unit_columns(rows)
+    limits = np.r_[upper, -lower]
+    walls, limits = np.vstack([scaled, -scaled])[np.isfinite(limits)], limits[np.isfinite(limits)]
+    is_empty = linprog(np.zeros(len(names)), walls, limits, bounds=(None, None)).status != 0
+
+    def end(column: int, sign: int) -> float:
+        fit = linprog(-sign * np.eye(len(names))[column], walls, limits, bounds=(None, None))
+        return fit.x[column] / scale[column] + 0.0 if fit.status == 0 else sign * np.inf
+
+    return _frame(
+        [[np.nan if is_empty else end(k, sign) for sign in (-1, 1)] for k in range(len(names))], names
+    )
+
+
+def mph_identified_set(
+    exog: Any,
+    times: Any,
+    lower: Any,
+    upper: Any,
+    *,
+    baseline: str = "weibull",
+    breaks: Any = None,
+    frailty: str | None = "gamma",
+    bounds: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Each parameter's range over the hazard models whose survival lies within known bounds.
+
+    Parameters
+    ----------
+    exog : DataFrame or array_like
+        A row for each value of the covariates.
+    times : array_like
+        Where the bounds are given.
+    lower, upper : array_like
+        Rows by times: the bounds on survival.
+    baseline, breaks, frailty, bounds
+        As in :class:`EndogCensoredMPH`. Holding a parameter fixed through ``bounds`` gives a slice of the set.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sm_partialid import mph_identified_set
+    >>> lower, upper = np.exp([[-2.0]]), np.exp([[-1.0]])
+    >>> mph_identified_set({"const": [1]}, [1], lower, upper, frailty=None).loc["const"].round(3).abs().tolist()
+    [0.0, 0.693]
+    """
+    times = check_times(times)
+    rows, names, lower, upper = _checked(exog, lower, upper, len(times))
+    law, k = make_frailty(frailty), len(names)
+    shape = make_baseline(baseline, breaks, checks.constant_combination(rows) is not None)
+    names = checks.parameter_names(names, shape.names + law.names)
+    family = HazardFamily(k, shape, law, parameter_limits(names, k, bounds))
+    rows, times, lower, upper = (
+        np.repeat(rows, len(times), axis=0),
+        np.tile(times, len(rows)),
+        lower.ravel(),
+        upper.ravel(),
+    )
+    basis = family.basis(times)
+
+    def inequalities(theta: Floats) -> tuple[Floats, Floats]:
+        survival, jacobian = family.survival(theta, rows, basis)
+        return np.r_[lower - survival, survival - upper] / UNIT, np.vstack([-jacobian, jacobian]) / UNIT
+
+    geometry = hazard_geometry(family, rows, times, -np.log(np.clip((lower + upper) / 2, 1e-6, 1 - 1e-6)))
+    search, limit = SmoothSearch(family, geometry, inequalities, 0.01 / UNIT**2), TOLERANCE / UNIT
+    starts = [point for point in search.lowest(None, [], {}, None) if point.statistic <= limit]
+    ends = [
+        [search.farthest(None, starts, {}, index, sign, limit)[0] if starts else np.nan for sign in (-1, 1)]
+        for index in range(len(names))
+    ]
+    return _frame(ends, names)

@@ -1,0 +1,1 @@
+"""The papers' profiled bootstrap test."""
