@@ -260,6 +260,11 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         notes = ["Coefficients act on the log hazard: a positive one shortens spells."]
         if isinstance(self.baseline, LinearBaseline) and self.baseline.normalized:
             notes.append(f"{self.baseline.piece_names()[0]} is fixed at 1, since the design has a constant.")
+        return notes + self._caveats(settings)
+
+    def _caveats(self, settings: Settings) -> list[str]:
+        """What must be said wherever the sets are shown."""
+        notes = []
         if self.bounds:
             ranges = "; ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.bounds.items())
             notes.append(f"Assumed, not estimated: {ranges}.")

@@ -11,10 +11,14 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 from sm_partialid._data import CensoredModel
 from sm_partialid._wald import WaldResults
+from sm_partialid.bounds import report
+from sm_partialid.bounds.mph import EndogCensoredMPH
+from sm_partialid.bounds.results import BoundsResults
 from sm_partialid.duration.aft import GenGammaAFT
 from sm_partialid.duration.hazard_model import HazardModel
 
 HAZARD = "log hazard"
+GIVEN_COVARIATES = "independent given covariates"
 INTERCEPT = "Intercept"
 NUMBERS = ["estimate", "std_err", "lower", "upper"]
 
@@ -31,7 +35,6 @@ class Fit(NamedTuple):
     censored_share: float
     names: list[str]
     covariates: list[str]
-    faults: list[str]
 
 
 def shared_name(name: Any) -> str:
@@ -42,12 +45,14 @@ def shared_name(name: Any) -> str:
 def describe(result: Any, label: str) -> Fit:
     """Read a result without computing any interval."""
     model = getattr(result, "model", None)
-    if not isinstance(model, CensoredModel | PHReg | RegressionModel) or not hasattr(result, "params"):
+    is_set = isinstance(result, BoundsResults)
+    is_known = isinstance(model, CensoredModel | PHReg | RegressionModel)
+    if not is_set and not (is_known and hasattr(result, "params")):
         raise TypeError(
             f"{label} is a {type(result).__name__}. Give the result of fit() from an sm_partialid model, or "
             "from statsmodels' PHReg, QuantReg or OLS."
         )
-    if np.ndim(result.params) != 1:
+    if not is_set and np.ndim(result.params) != 1:
         raise TypeError(f"{label} holds many quantiles. Give each as its own column, as in process[0.5].")
     names = [shared_name(name) for name in _own_names(result)]
     if len(set(names)) < len(names):
@@ -55,7 +60,7 @@ def describe(result: Any, label: str) -> Fit:
     covariates = [name for name in map(shared_name, model.exog_names) if name != INTERCEPT]
     outcome = re.sub(r"^(?:np|numpy)\.log\((\w+)\)$", r"log \1", str(model.endog_names))
     if isinstance(model, PHReg):
-        kind, method, scale, censoring = "Cox", "partial lik.", HAZARD, "independent"
+        kind, method, scale, censoring = "Cox", "partial lik.", HAZARD, GIVEN_COVARIATES
     elif isinstance(model, QuantReg):
         kind, method, scale, censoring = _quantile_label(result.q), "QuantReg", outcome, "ignored"
     elif isinstance(model, RegressionModel):
@@ -68,9 +73,8 @@ def describe(result: Any, label: str) -> Fit:
             kind, scale = "AFT", f"log {outcome}"
         else:
             kind, scale = _quantile_label(result.q), outcome
-    is_set, share = hasattr(result, "identified_set"), _censored_share(model)
     return Fit(
-        kind, method, scale, censoring, is_set, len(model.endog), share, names, covariates, _faults(result)
+        kind, method, scale, censoring, is_set, len(model.endog), _censored_share(model), names, covariates
     )
 
 
@@ -93,6 +97,8 @@ def numbers(result: Any, fit: Fit, wanted: list[str], alpha: float) -> pd.DataFr
 
 
 def _own_names(result: Any) -> list[Any]:
+    if isinstance(result, BoundsResults):
+        return result.param_names  # its params would start a search
     return list(result.params.index if isinstance(result.params, pd.Series) else result.model.exog_names)
 
 
@@ -111,10 +117,17 @@ def _censored_share(model: Any) -> float:
     return float(censored.mean())
 
 
-def _faults(result: Any) -> list[str]:
+def faults(result: Any, names: list[str], alpha: float) -> list[str]:
     """What the result's own summary would warn of, so that the comparison does not hide it."""
     if isinstance(result, WaldResults):
         return [text for _, text in result._problems()]
-    if getattr(result, "method", None) == "profile":
-        return ['The profiled test can cover less often than its stated level; method="exact" cannot.']
-    return []
+    if not isinstance(result, BoundsResults):
+        return []
+    shown = [name for name in result.param_names if shared_name(name) in names]
+    ends = result._named_ends(shown, alpha, relax=False)
+    found = [text for _, text in report.problems(result, ends, alpha)]
+    if result.method == "profile" and result._settings["normalize"]:
+        found.append(report.UNDERCOVERAGE)
+    if isinstance(result.model, EndogCensoredMPH):
+        found += result.model._caveats(result._settings)
+    return found

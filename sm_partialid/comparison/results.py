@@ -9,7 +9,7 @@ import pandas as pd
 from sm_partialid._data.options import check_choice, check_count, check_names, check_probability
 from sm_partialid._results import BaseResults
 from sm_partialid._tables import Report
-from sm_partialid.comparison.fits import INTERCEPT, Fit, describe, numbers, shared_name
+from sm_partialid.comparison.fits import INTERCEPT, Fit, describe, faults, numbers, shared_name
 from sm_partialid.comparison.plot import draw
 from sm_partialid.comparison.table import Column, Entry, report
 
@@ -33,13 +33,15 @@ class Comparison(BaseResults):
         self._show, self._digits, self._info = show, digits, info
 
     def _state(self) -> dict[str, Any]:
-        columns = [[(e.label, e.fit._asdict(), e.numbers) for e in column] for column in self._columns]
+        columns = [
+            [(e.label, e.fit._asdict(), e.numbers, e.faults) for e in column] for column in self._columns
+        ]
         options = {"alpha": self.alpha, "show": self._show, "digits": self._digits, "info": self._info}
         return {"columns": columns, "names": self._names, **options}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "Comparison":
-        columns = [[Entry(label, Fit(**fit), table) for label, fit, table in c] for c in state["columns"]]
+        columns = [[Entry(label, Fit(**fit), *rest) for label, fit, *rest in c] for c in state["columns"]]
         return cls(columns, state["names"], state["alpha"], state["show"], state["digits"], state["info"])
 
     def summary(self) -> Report:
@@ -75,7 +77,7 @@ class Comparison(BaseResults):
                 kind="set" if fit.is_set else "interval", scale=fit.scale, censoring=fit.censoring
             )
             for column in self._columns
-            for label, fit, table in column
+            for label, fit, table, _ in column
             if len(table)
         }
         return pd.concat(tables, names=["fit", "parameter"])
@@ -174,7 +176,10 @@ def compare(
             raise ValueError(f"info[{label!r}] must list a value for each of the {len(described)} columns.")
         rows[str(label)] = ["" if value is None else str(value) for value in values]
     columns = [
-        [Entry(label, fit, numbers(result, fit, names, alpha)) for label, fit, result in column]
+        [
+            Entry(label, fit, numbers(result, fit, names, alpha), faults(result, names, alpha))
+            for label, fit, result in column
+        ]
         for column in described
     ]
     return Comparison(columns, names, alpha, show, digits, rows)
@@ -191,7 +196,7 @@ def _describe_column(label: str, given: Any) -> list[tuple[str, Fit, Any]]:
             f"The two fits of {label!r} act on {first.scale} and on {second.scale}, so they cannot share a "
             "column. Give each its own."
         )
-    return [(label, first, given[0]), (f"{label}, {second.censoring}", second, given[1])]
+    return [(label, first, given[0]), (f"{label} {second.method}", second, given[1])]
 
 
 def _row_order(fits: list[Fit]) -> list[str]:

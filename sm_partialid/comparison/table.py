@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._tables import Report, Table, number, percent
-from sm_partialid.comparison.fits import HAZARD, Fit
+from sm_partialid.comparison.fits import GIVEN_COVARIATES, HAZARD, Fit
 
 
 class Entry(NamedTuple):
@@ -16,6 +16,7 @@ class Entry(NamedTuple):
     label: str
     fit: Fit
     numbers: pd.DataFrame
+    faults: list[str]
 
 
 Column: TypeAlias = list[Entry]  # a fit, and perhaps a second to print under it
@@ -81,7 +82,7 @@ def _control_rows(entries: list[Entry | None], shown: list[str]) -> list[list[st
 
 def _fact_rows(entries: list[Entry | None]) -> list[list[str]]:
     facts: dict[str, Callable[[Fit], str]] = {
-        "Censoring": lambda fit: fit.censoring,
+        "Censoring": lambda fit: fit.censoring.replace(GIVEN_COVARIATES, "indep. given x"),
         "Model": lambda fit: fit.model,
         "Method": lambda fit: fit.method,
         "Effect on": lambda fit: fit.scale,
@@ -108,8 +109,6 @@ def _notes(entries: list[Entry], alpha: float, show: str) -> list[str]:
         key.append(f"Parentheses hold the {beneath} of the estimate above.")
     if any(np.isinf(ends).any() for ends in sets):
         key.append("An infinite end means that the data give no bound on that side.")
-    if any(np.isnan(ends).any() for ends in sets):
-        key.append("An empty set rejects its model at this level.")
     notes = [" ".join(key)]
     if _mixes_signs(entries):
         notes.append(
@@ -124,4 +123,6 @@ def _notes(entries: list[Entry], alpha: float, show: str) -> list[str]:
         )
     if any(entry.fit.censoring == "ignored" for entry in entries):
         notes.append("Where censoring is ignored, any censored spell is treated as completed.")
-    return notes + [f"{entry.label}: {fault}" for entry in entries for fault in entry.fit.faults]
+    for fault in dict.fromkeys(fault for entry in entries for fault in entry.faults):
+        notes.append(f"{'; '.join(entry.label for entry in entries if fault in entry.faults)}: {fault}")
+    return notes

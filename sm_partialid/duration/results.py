@@ -47,7 +47,7 @@ class LikelihoodResults(WaldResults):
         "nonrobust", "robust" or "cluster".
     """
 
-    censoring_assumption = "independent"
+    censoring_assumption = "independent given covariates"
     method = "mle"
     _title: ClassVar[str]
     _scale_note: ClassVar[str]

@@ -37,7 +37,7 @@ def test_numbers_are_each_fits_own_matched_by_name(fits):
 
 def test_columns_state_their_assumption_and_scale(fits):
     table = compare(fits)
-    assert row(table, "Censoring") == ["independent"] * 3 + ["ignored"] * 2
+    assert row(table, "Censoring") == ["indep. given x"] * 3 + ["ignored"] * 2
     assert row(table, "Effect on")[:4] == ["log hazard"] * 2 + ["log spell"] * 2
     assert row(table, "Positive means") == ["shorter"] * 2 + ["longer"] * 3
     assert "opposite" in table.as_text()

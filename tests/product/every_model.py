@@ -6,7 +6,6 @@ import pandas as pd
 import sm_partialid
 
 NAMES = ["EndogCensoredMedian", "EndogCensoredMPH", "CensoredQuantReg", "MixedPropHazard", "GenGammaAFT"]
-NAMES = [name for name in NAMES if hasattr(sm_partialid, name)]  # TEMPORARY
 ON_LOG_SCALE = {"EndogCensoredMedian", "CensoredQuantReg"}
 SET_IDENTIFIED = {"EndogCensoredMedian", "EndogCensoredMPH"}
 
