@@ -167,7 +167,7 @@ def measure_r(
         if done.returncode:
             raise RuntimeError(f"R failed on {code}\n{done.stderr}")
         answer = np.fromfile(Path(folder, "answer"))
-    return Timing(answer[0], int(answer[1]), answer[2:])
+    return Timing(float(answer[0]), int(answer[1]), answer[2:])
 
 
 def close(tolerance: float, what: str = "answers") -> Check:
