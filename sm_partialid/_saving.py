@@ -6,10 +6,12 @@ A file names one function of ours, :func:`restore`, and no module path of any cl
 
 import os
 import pickle
+import sys
 import uuid
 from pathlib import Path
 from typing import IO, Any, ClassVar, TypeVar
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -75,6 +77,25 @@ def write(obj: Persistent, target: str | os.PathLike[str] | IO[bytes]) -> None:
 def read(source: str | os.PathLike[str] | IO[bytes]) -> Any:
     """Unpickle a path or an open file."""
     return pickle.loads(Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read())
+
+
+def pack(value: Any) -> tuple[Any, bytes | None]:
+    """A function or other value of the user's as bytes, with the Python version if it holds bytecode."""
+    try:
+        payload = cloudpickle.dumps(value, protocol=4)
+    except Exception:  # an open file or a lock in a closure must not stop the estimates being saved
+        return None, None
+    return (tuple(sys.version_info[:2]) if b"_make_function" in payload else None), payload
+
+
+def can_unpack(packed: tuple[Any, bytes | None]) -> bool:
+    """Only the Python that wrote a function's bytecode can run it."""
+    return packed[1] is not None and packed[0] in (None, tuple(sys.version_info[:2]))
+
+
+def unpack(packed: tuple[Any, Any]) -> Any:
+    """The value that ``pack`` was given."""
+    return cloudpickle.loads(packed[1])
 
 
 def _to_plain(value: Any) -> Any:

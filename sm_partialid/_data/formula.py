@@ -1,11 +1,9 @@
 """A formula's design matrix, for the sample and for new rows, before and after pickling."""
 
-import sys
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
@@ -20,7 +18,7 @@ from sm_partialid._data.columns import (
 )
 from sm_partialid._data.expressions import Expression, quote_backticks, select_columns, tidy_frame
 from sm_partialid._data.options import check_parameter_count
-from sm_partialid._saving import Persistent
+from sm_partialid._saving import Persistent, can_unpack, pack, unpack
 from sm_partialid._typing import Bools, Floats
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
@@ -140,14 +138,13 @@ class Design(Persistent):
         return _Factor(expression, code)
 
     def _environment(self) -> patsy.EvalEnvironment:
-        for name, (python, payload) in list(self._stored.items()):
-            # Functions are stored as bytecode, which only the Python that wrote it can run.
-            if payload is None or python not in (None, tuple(sys.version_info[:2])):
+        for name, packed in list(self._stored.items()):
+            if not can_unpack(packed):
                 raise ValueError(
                     f"The formula uses {name!r}, which could not be saved for this Python. Pass the design "
                     "matrix as an array in place of a table of new rows."
                 )
-            self._outside[name] = cloudpickle.loads(payload)
+            self._outside[name] = unpack(packed)
             del self._stored[name]
         return patsy.EvalEnvironment([self._outside])
 
@@ -203,7 +200,7 @@ class Design(Persistent):
         ]
 
     def _state(self) -> dict[str, Any]:
-        stored = {name: _store(value) for name, value in self._outside.items()}
+        stored = {name: pack(value) for name, value in self._outside.items()}
         return {"formula": self.formula, "frame": self.frame, "outside": self._stored | stored}
 
     @classmethod
@@ -211,12 +208,3 @@ class Design(Persistent):
         design = cls(state["formula"], state["frame"], {})
         design._stored = dict(state["outside"])
         return design
-
-
-def _store(value: Any) -> tuple[Any, bytes | None]:
-    """An outside value as bytes, with the Python version if it holds bytecode."""
-    try:
-        payload = cloudpickle.dumps(value, protocol=4)
-    except Exception:  # an open file or a lock in a closure must not stop the estimates being saved
-        return None, None
-    return (tuple(sys.version_info[:2]) if b"_make_function" in payload else None), payload

@@ -98,6 +98,8 @@ class CensoredModel(Persistent, Model):
         self.row_labels = index if keep.all() else index[keep]
         self.n_dropped = int(np.sum(~keep))
         self.design: Design | None = None
+        # The caller's table and which of its rows are used, for columns named later. It is never saved.
+        self._source: tuple[pd.DataFrame, Bools] = (pd.DataFrame(index=index), keep)
 
     @classmethod
     def from_formula(
@@ -164,6 +166,7 @@ class CensoredModel(Persistent, Model):
             data.index[keep],
             int(np.sum(chosen & ~keep)),
         )
+        model._source = (data.copy(deep=False), keep)
         return model
 
     @property
