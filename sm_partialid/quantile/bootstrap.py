@@ -1,8 +1,9 @@
 """Resampling, as weights: a row drawn twice counts twice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -59,19 +60,24 @@ class Resampler:
 
     def repeat(
         self,
-        statistic: Callable[[range, Floats], Floats],
+        statistic: Callable[..., Floats],
         n_boot: int,
         work_per_draw: float,
         n_jobs: int | None,
         progress: bool | None,
+        by_draw: Sequence[np.ndarray] = (),
     ) -> Floats:
-        """``statistic(numbers, weights)`` over all draws, in tasks of a few hundredths of a second."""
-        tasks = batches(n_boot, int(np.clip(_WORK_PER_TASK / work_per_draw, 1, 50)))
-        task = partial(self._run, statistic)
-        return np.concatenate(run_tasks(task, tasks, n_jobs=n_jobs, progress=progress, label="Bootstrap"))
+        """``statistic(weights, *by_draw)`` over all draws, in tasks of a few hundredths of a second.
 
-    def _run(self, statistic: Callable[[range, Floats], Floats], numbers: range) -> Floats:
-        return statistic(numbers, self.draw(numbers))
+        Each array in ``by_draw`` has a row for each draw, and a task is sent only its own rows.
+        """
+        parts = batches(n_boot, int(np.clip(_WORK_PER_TASK / work_per_draw, 1, 50)))
+        items = [(part, *(array[part.start : part.stop] for array in by_draw)) for part in parts]
+        task = partial(self._run, statistic)
+        return np.concatenate(run_tasks(task, items, n_jobs=n_jobs, progress=progress, label="Bootstrap"))
+
+    def _run(self, statistic: Callable[..., Floats], item: tuple[Any, ...]) -> Floats:
+        return statistic(self.draw(item[0]), *item[1:])
 
     def problems(self, failed: int, n_boot: int) -> list[tuple[type[Warning], str]]:
         """Why intervals from these draws may be too short."""

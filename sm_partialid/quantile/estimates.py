@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 # A vertex fits as many rows as there are columns; a share far above that means ties.
 _TIED_SHARE = 0.02
-FEW_ROWS_A_COLUMN = 10
 
 
 class QuantileEstimates(Persistent):
@@ -98,7 +97,7 @@ class QuantileEstimates(Persistent):
             usable = self.identified & (fit.outcomes == Outcome.SOLVED)
             fit = fit.take(usable)
             draws[:, usable] = self._resampler.repeat(
-                partial(_refit, estimator, fit),
+                partial(estimator.refit, fit),
                 self.n_boot,
                 estimator.work_per_draw(fit),
                 self.n_jobs,
@@ -137,12 +136,12 @@ class QuantileEstimates(Persistent):
     def problems(self, shown: Sequence[int]) -> list[tuple[type[Warning], str]]:
         """The reasons to distrust those quantiles."""
         found = self._missing_estimates(shown)
-        few = min(FEW_ROWS_A_COLUMN * self.params.shape[1], len(self.model._sample.y) / 2)
-        if weak := [j for j in shown if self.identified[j] and self.informative_rows(j) < few]:
+        known = np.array([j for j in shown if self.identified[j]], dtype=int)
+        if (weak := known[identification.is_weak(self.kind, self.model._sample, self.params[known])]).size:
             note = (
-                f"Censoring leaves under {FEW_ROWS_A_COLUMN} informative rows a coefficient at "
-                f"{identification.list_quantiles(self.quantiles[weak])}. Such a fit is barely identified, and "
-                "its intervals are unreliable."
+                f"Censoring leaves under {identification.FEW_ROWS_A_COLUMN} informative rows a coefficient "
+                f"at {identification.list_quantiles(self.quantiles[weak])}. Such a fit is barely "
+                "identified, and its intervals are unreliable."
             )
             found.append((IdentificationWarning, note))
         return found + self._resampler.problems(int(self.failures()[list(shown)].max()), self.n_boot)
@@ -177,7 +176,3 @@ class QuantileEstimates(Persistent):
                 note += f"They identify quantiles from {low:g} to {high:g}."
             found.append((IdentificationWarning, note))
         return found
-
-
-def _refit(estimator: Estimator, fit: Fit, numbers: range, weights: Floats) -> Floats:
-    return estimator.refit(fit, weights)

@@ -7,7 +7,7 @@ import numpy as np
 from sm_partialid._data.options import check_quantiles
 from sm_partialid._typing import Floats
 
-_MOST_SHOWN = 9
+LEAST_GRID = 5
 _USUAL = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
 
@@ -22,10 +22,12 @@ def positions_in(grid: Floats, q: Any) -> list[int]:
     return positions
 
 
-def spread_over(grid: Floats) -> list[int]:
+def spread_over(grid: Floats, room: int) -> list[int]:
     """The positions that a summary has room for."""
-    if len(grid) <= _MOST_SHOWN:
+    if len(grid) <= room:
         return list(range(len(grid)))
+    if len(grid) == 9:
+        return [0, 2, 4, 6, 8]
     nearest = np.unique(np.abs(grid - _USUAL[:, None]).argmin(axis=1))
     return (nearest if len(nearest) == len(_USUAL) else np.linspace(0, len(grid) - 1, 5).astype(int)).tolist()
 

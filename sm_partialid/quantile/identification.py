@@ -10,6 +10,7 @@ from sm_partialid.quantile.sample import Sample
 
 _SCAN = np.arange(1, 100) / 100
 _MOST_ROWS_SCANNED = 20_000
+FEW_ROWS_A_COLUMN = 10
 
 
 def longest_run(identified: Bools) -> slice:
@@ -35,6 +36,12 @@ def identified_range(
         quantiles, identified = np.append(quantiles, others)[order], np.append(identified, found)[order]
     run = quantiles[longest_run(identified)]
     return (float(run[0]), float(run[-1])) if run.size else (np.nan, np.nan)
+
+
+def is_weak(kind: type[Estimator], sample: Sample, params: Floats) -> Bools:
+    """For each row of ``params``: has censoring, not a small sample, left it few informative rows?"""
+    few = min(FEW_ROWS_A_COLUMN * sample.x.shape[1], len(sample.y) / 2)
+    return np.array([kind.informative(sample, each).sum() < few for each in params], dtype=bool)
 
 
 def loose_columns(kind: type[Estimator], sample: Sample, minimiser: Floats) -> list[int]:

@@ -9,11 +9,15 @@ import pandas as pd
 from sm_partialid._data import CensoredModel
 from sm_partialid._data.columns import align, as_floats, as_frame, count_rows
 from sm_partialid._data.expressions import per_row
+from sm_partialid._data.options import check_count
 from sm_partialid._parallel import as_seed, check_jobs
 from sm_partialid._typing import Floats, Ints, PerRow, Rng
 from sm_partialid.quantile import methods
 from sm_partialid.quantile.bootstrap import DEFAULT_DRAWS, check_storage
+from sm_partialid.quantile.decomposition import DecompositionResults
 from sm_partialid.quantile.estimates import QuantileEstimates
+from sm_partialid.quantile.machado_mata import decompose
+from sm_partialid.quantile.mixture import Transform
 from sm_partialid.quantile.process import QuantileProcessResults
 from sm_partialid.quantile.results import CensoredQuantRegResults
 from sm_partialid.quantile.sample import Sample
@@ -185,6 +189,83 @@ class CensoredQuantReg(CensoredModel):
             # Run it now, while the caller's joblib backend is in force.
             _ = estimates.draws
         return CensoredQuantRegResults(estimates, 0) if np.ndim(q) == 0 else QuantileProcessResults(estimates)
+
+    def machado_mata(
+        self,
+        group: PerRow,
+        q: Any = None,
+        *,
+        grid: Any = None,
+        transform: Transform | None = None,
+        reference: Any = None,
+        method: str | None = None,
+        draws: int | None = None,
+        n_boot: int = DEFAULT_DRAWS,
+        bootstrap: str | None = None,
+        n_starts: int | None = None,
+        step: float | None = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> DecompositionResults:
+        """Split the difference between two groups' quantiles into composition and structure.
+
+        The model's quantile process is fitted in each group. Composition is the change that the covariates
+        make under fixed coefficients, and structure is the change that the coefficients make.
+
+        Parameters
+        ----------
+        group : str or array_like
+            A column, or a condition on columns, with exactly two values. Leave it out of the formula. The
+            values are put in order, and every effect is the second less the first.
+        q : list of float, optional
+            The marginal quantiles to compare. The default is the deciles inside the identified range.
+        grid : list of float, optional
+            The conditional quantiles to fit. The default is 0.005, 0.015, ..., 0.995, less those that a
+            group identifies barely or not at all. Make it as wide as the data allow.
+        transform : callable, optional
+            An increasing function that gives the scale of the effects, such as ``np.exp`` for a log outcome.
+        reference : label, optional
+            The group whose covariates the counterfactual has; it has the other's coefficients. The default
+            is the first group.
+        method, bootstrap, n_starts, step
+            As for ``fit``.
+        draws : int, optional
+            Simulate this many values of each distribution, as Machado and Mata do. The default sums over
+            every row and grid point, which has no simulation noise.
+        n_boot : int
+            Bootstrap draws of the whole procedure, within groups, and by cluster if the model has
+            ``groups``. 0 skips inference.
+        rng, n_jobs, progress
+            As for ``fit``.
+
+        Returns
+        -------
+        DecompositionResults
+            The effects, their bands and tests, detailed parts, hazards and plots.
+
+        Warns
+        -----
+        IdentificationWarning
+            If a quantile lies outside the identified range or depends on what does, or if the groups'
+            covariates overlap poorly.
+        """
+        method = self._method(method)
+        return decompose(
+            self,
+            group,
+            q=None if q is None else methods.check_grid(q),
+            grid=None if grid is None else methods.check_grid(grid, "grid"),
+            transform=transform,
+            reference=reference,
+            method=method,
+            settings=methods.check_settings(method, n_starts, step, bootstrap),
+            simulated=None if draws is None else check_count(draws, "draws", least=10),
+            n_boot=methods.check_draws(n_boot),
+            seed=as_seed(rng),
+            n_jobs=check_jobs(n_jobs),
+            progress=progress,
+        )
 
     def predict(self, params: Any, exog: Any = None) -> Floats:
         """The latent quantile ``exog @ params``, for the sample or for new rows."""

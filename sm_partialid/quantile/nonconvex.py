@@ -114,7 +114,7 @@ class Powell(MultiStart):
 
     @classmethod
     def informative(cls, sample: Sample, params: Floats) -> Bools:
-        fitted, margin = sample.x @ params, MARGIN * Units(sample).spread
+        fitted, margin = sample.x @ params, sample.margin
         return (sample.left + margin < fitted) & (fitted < sample.right - margin)
 
 
@@ -156,7 +156,7 @@ class HonoreKhanPowell(MultiStart):
 
     @classmethod
     def informative(cls, sample: Sample, params: Floats) -> Bools:
-        return sample.completed & (sample.x @ params < sample.y.max() - MARGIN * Units(sample).spread)
+        return sample.completed & (sample.x @ params < sample.y.max() - sample.margin)
 
 
 def events_first(units: Units, sample: Sample) -> Floats:

@@ -12,12 +12,17 @@ from sm_partialid._results import BaseResults
 from sm_partialid._tables import Report, Table, number
 from sm_partialid._typing import Floats, PerRow
 from sm_partialid.quantile import bands, plots
+from sm_partialid.quantile.distribution import FittedDistribution, population
 from sm_partialid.quantile.estimates import QuantileEstimates
-from sm_partialid.quantile.grid import positions_in, spread_over
+from sm_partialid.quantile.grid import LEAST_GRID, cell_edges, positions_in, spread_over
+from sm_partialid.quantile.identification import longest_run
+from sm_partialid.quantile.mixture import Mixture, Transform
 from sm_partialid.quantile.results import TITLE, CensoredQuantRegResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_SHOWN = 9
 
 
 class QuantileProcessResults(BaseResults):
@@ -184,6 +189,38 @@ class QuantileProcessResults(BaseResults):
         values, labels = self.model._predictions(self._estimates.params, exog, censored, left, right)
         return pd.DataFrame(values, labels, self._index)
 
+    def distribution(
+        self, exog: Any = None, weights: Any = None, transform: Transform | None = None
+    ) -> FittedDistribution:
+        """The latent outcome's distribution in a population. It needs a fine grid of quantiles.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            The population's rows; one row gives a conditional distribution. The default is the sample.
+        weights : str or array, optional
+            Weights for the rows of ``exog``.
+        transform : callable, optional
+            An increasing function of the outcome, such as ``np.exp`` for a log duration.
+
+        Returns
+        -------
+        FittedDistribution
+            It gives quantiles, survival, density and hazard.
+        """
+        estimates = self._estimates
+        run = longest_run(estimates.identified)
+        if run.stop - run.start < LEAST_GRID:
+            raise ValueError(
+                f"A distribution needs {LEAST_GRID} or more identified quantiles in a row, and is better with "
+                "100: fit q=np.arange(0.005, 1, 0.01)."
+            )
+        if exog is None and weights is None:
+            weights = self.model.rows.get("weights")
+        x, weights = population(self.model, exog, weights)
+        edges = cell_edges(estimates.quantiles)[run.start : run.stop + 1]
+        return FittedDistribution(Mixture.of(x, weights, estimates.params[run], edges), transform, self.nobs)
+
     def summary(self, q: Any = None) -> Report:
         """Quantiles side by side, each coefficient over its standard error.
 
@@ -198,7 +235,11 @@ class QuantileProcessResults(BaseResults):
             A statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
         """
         estimates = self._estimates
-        shown = spread_over(estimates.quantiles) if q is None else positions_in(estimates.quantiles, q)
+        shown = (
+            spread_over(estimates.quantiles, _MOST_SHOWN)
+            if q is None
+            else positions_in(estimates.quantiles, q)
+        )
         errors = bands.standard_errors(estimates.draws[:, shown])
         rows = []
         for k, name in enumerate(self.model.exog_names):

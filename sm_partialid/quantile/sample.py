@@ -1,6 +1,7 @@
 """A quantile model's rows: as the user gave them, and as the solver needs them."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,11 @@ class Sample:
     left: Floats
     right: Floats
     completed: Bools
+
+    @cached_property
+    def margin(self) -> float:
+        """The least distance that the estimators treat as real, in the outcome's units."""
+        return MARGIN * Units(self).spread
 
     def take(self, rows: Any) -> "Sample":
         """Some of the rows."""
@@ -54,7 +60,9 @@ class Sample:
         is_new[ties + 1] = False
         position = np.empty_like(order)
         position[order] = np.cumsum(is_new) - 1
-        return replace(self.take(order[is_new]), weights=np.bincount(position, self.weights)), position
+        return replace(
+            self.take(order[is_new]), weights=np.bincount(position, self.weights).astype(float)
+        ), position
 
 
 @dataclass(frozen=True)

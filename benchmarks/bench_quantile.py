@@ -1,0 +1,290 @@
+"""Censored quantile regression and the decomposition, against R's quantreg and the Python solvers."""
+
+import warnings
+from functools import cache, partial
+
+import numpy as np
+import statsmodels.api as sm
+from harness import measure, measure_r, parallel, require, scaling, section, versus
+
+from sm_partialid import CensoredQuantReg, datasets
+
+GRID = np.round(np.arange(0.10, 0.951, 0.005), 3)
+PERCENTILES = np.arange(1, 100) / 100
+
+
+@cache
+def surveys():
+    data = datasets.displaced_worker_surveys(rng=0)
+    x = sm.add_constant(data.loc[:, "age":"unemployment"].to_numpy(dtype=float))
+    limit = np.log(data["limit"].to_numpy())
+    return np.minimum(np.log(data["latent_weeks"].to_numpy()), limit), x, limit, data["year"].to_numpy()
+
+
+def survey():
+    """The first survey, censored on the right only, since `crq` takes one limit."""
+    *arrays, year = surveys()
+    return [array[year == 1988] for array in arrays]
+
+
+def regression(n, p):
+    """Normal covariates with slopes of 1, and errors whose spread grows with the first."""
+    rng = np.random.default_rng(0)
+    x = sm.add_constant(rng.normal(size=(n, p - 1)))
+    return x.sum(axis=1) + (1 + 0.2 * np.abs(x[:, 1])) * rng.normal(size=n), x
+
+
+def losses(y, x, params, quantiles, limit=np.inf):
+    """The sum of check losses for each row of ``params``."""
+    gaps = (y - np.minimum(x @ row, limit) for row in np.reshape(params, (len(quantiles), -1)))
+    return np.array(
+        [np.maximum(q * gap, (q - 1) * gap).sum() for q, gap in zip(quantiles, gaps, strict=True)]
+    )
+
+
+def no_higher(y, x, quantiles, limit=np.inf, tolerance=1e-9, shared=slice(None)):
+    """Our objective is not above the peer's, at the quantiles ``shared`` that both fitted."""
+
+    def check(ours, theirs):
+        mine, peers = (losses(y, x, params, quantiles[shared], limit) for params in (ours[shared], theirs))
+        excess = mine / peers - 1
+        if np.abs(excess).max() < 1e-9:
+            return True, "same objective, to 1e-9"
+        return bool(
+            excess.max() <= tolerance
+        ), f"our objective {excess.min():+.0e} to {excess.max():+.0e}, relative"
+
+    return check
+
+
+def estimate(y, x, quantiles, method=None, **censoring):
+    """From arrays to estimates, checks on the data included."""
+    return CensoredQuantReg(y, x, **censoring).fit(quantiles, method=method, n_boot=0).params.to_numpy().T
+
+
+@section("Censored quantiles")
+def censored_quantiles():
+    """A simulated survey of 2,837 rows and 11 columns, 12% of them censored at known points.
+
+    Our times run from arrays to estimates, checks on the data included; R's are those of its bare fitting
+    functions. `crq` fits 9 of the 171 quantiles, evenly spaced, and its time is multiplied by 19.
+    """
+    y, x, limit = survey()
+    ours = measure(lambda: estimate(y, x, GRID, right=limit))
+    some = slice(9, None, 19)
+    code = "sapply(taus, function(tau) crq.fit.pow(x, y, limit, tau, left = FALSE)$coefficients)"
+    yield versus(
+        "Powell, 171 quantiles",
+        ours,
+        "R `crq.fit.pow`",
+        lambda: measure_r(code, x=x, y=y, limit=limit, taus=GRID[some], runs=3, budget=45).scaled(19),
+        no_higher(y, x, GRID, limit, 1e-4, some),
+    )
+    code = "sapply(taus, function(tau) rq.fit.br(x, y, tau)$coefficients)"
+    yield versus(
+        "Powell, 171 quantiles",
+        ours,
+        "R `rq.fit.br`, ignoring censoring",
+        lambda: measure_r(code, x=x, y=y, taus=GRID),
+        no_higher(y, x, GRID, limit),
+    )
+
+    model = CensoredQuantReg(y, x, right=limit)
+    median = model.fit(0.5, n_boot=500, rng=0)
+    inside = median.predict().to_numpy() < limit - 1e-9
+    code = """set.seed(1); apply(replicate(500, {
+        rows <- sample(nrow(x), replace = TRUE); rows <- rows[inside[rows] == 1]
+        rq.fit.br(x[rows, ], y[rows], 0.5)$coefficients }), 1, sd)"""
+
+    def same_errors(ours, theirs):
+        gap = np.abs(ours / theirs - 1).max()
+        return gap < 0.2, f"standard errors within {gap:.0%}, from different draws"
+
+    yield versus(
+        "Powell median and 500 draws",
+        measure(lambda: CensoredQuantReg(y, x, right=limit).fit(0.5, n_boot=500, rng=0).bse.to_numpy()),
+        "R `rq.fit.br`, looped",
+        lambda: measure_r(code, x=x, y=y, inside=inside, runs=3, budget=10),
+        same_errors,
+    )
+
+    def near(ours, theirs):
+        gap = np.abs((ours[GRID == 0.5] - theirs) / median.bse.to_numpy()).max()
+        return gap < 0.5, f"medians within {gap:.2f} standard errors"
+
+    code = 'coef(crq(survival::Surv(y, completed) ~ x - 1, method = "PengHuang"), 0.5)'
+    yield versus(
+        "Peng-Huang process",
+        measure(lambda: estimate(y, x, GRID, status=y < limit)),
+        "R `crq`",
+        lambda: measure_r(code, x=x, y=y, completed=y < limit, runs=3),
+        near,
+    )
+
+
+def python_peer(name, y, x, quantiles):
+    """A peer's bare solver, one quantile at a time."""
+    if name == "statsmodels `QuantReg`":
+        solve = lambda q: sm.QuantReg(y, x).fit(q).params  # noqa: E731
+    elif name == "pinball-qr `pfn`":
+        solver = require("pinball").get_solver("pfn")
+        solve = lambda q: solver.solve(x, y, q).coefficients  # noqa: E731
+    else:
+        model = require("pyqreg").QuantReg(y, x)
+        preprocessed = partial(model.fit_preproc_ipm, rng=require("pyqreg.utils").rng_generator(0))
+        solve = preprocessed if "preprocessing" in name else model.fit_ipm
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return measure(lambda: np.array([solve(q) for q in quantiles]), budget=5)
+
+
+@section("Quantile regression without censoring")
+def uncensored_quantiles():
+    """Normal covariates and heteroskedastic errors.
+
+    "Fit" is `fit` on a model that is already built, which is the work that the peers' bare solvers do.
+    "Build and fit" adds our copy of the data and its checks for missing values and collinear columns.
+    statsmodels' time includes its standard errors. Scaled peers fit every eleventh quantile.
+    """
+    pyqreg = ["pyqreg2", "pyqreg2, preprocessing"]
+    cases = [
+        ("Median, 10,000 × 10", 10_000, 10, np.array([0.5]), ["br", "fnb", "pfn"], pyqreg),  # noqa: RUF001
+        ("Median, 1,000,000 × 10", 1_000_000, 10, np.array([0.5]), ["fnb", "pfn"], pyqreg[1:]),  # noqa: RUF001
+        ("99 quantiles, 50,000 × 20", 50_000, 20, PERCENTILES, ["pfn", "pfnb"], pyqreg),  # noqa: RUF001
+    ]
+    for work, n, p, quantiles, in_r, in_python in cases:
+        y, x = regression(n, p)
+        model = CensoredQuantReg(y, x)
+        ours = measure(lambda model=model, q=quantiles: model.fit(q, n_boot=0).params.to_numpy().T)
+        some = slice(5, None, 11) if len(quantiles) > 1 else slice(None)
+        peers = {}
+        for name in in_r:
+            # pfnb starts each quantile from the last, so it must be given them all.
+            code = f"sapply(taus, function(tau) rq.fit.{name}(x, y, tau)$coefficients)"
+            code, shared = (
+                ("rq.fit.pfnb(x, y, taus)$coefficients", slice(None)) if name == "pfnb" else (code, some)
+            )
+            peers[f"R `rq.fit.{name}`"] = (
+                partial(measure_r, code, x=x, y=y, taus=quantiles[shared], budget=8),
+                shared,
+            )
+        for name in [*in_python, "pinball-qr `pfn`", *["statsmodels `QuantReg`"] * (n < 1_000_000)]:
+            peers[name] = partial(python_peer, name, y, x, quantiles[some]), some
+
+        timings = {}
+        for name, (run, shared) in peers.items():
+
+            def theirs(name=name, run=run, factor=len(quantiles) / len(quantiles[shared]), timings=timings):
+                timings[name] = run() if factor == 1 else run().scaled(factor)
+                return timings[name]
+
+            yield versus(f"{work}: fit", ours, name, theirs, no_higher(y, x, quantiles, shared=shared))
+        fastest = min(timings, key=lambda name, timings=timings: timings[name].seconds, default=None)
+        if fastest:
+            whole = measure(partial(estimate, y, x, quantiles))
+            check = no_higher(y, x, quantiles, shared=peers[fastest][1])
+            yield versus(f"{work}: build and fit", whole, fastest, partial(timings.get, fastest), check)
+
+
+def decompose(n_boot, n_jobs):
+    y, x, limit, year = surveys()
+    floor = np.log(0.25)
+    model = CensoredQuantReg(np.maximum(y, floor), x, left=floor, right=limit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return model.machado_mata(
+            year, q=[0.25, 0.5, 0.9], grid=GRID, transform=np.exp, n_boot=n_boot, rng=0, n_jobs=n_jobs
+        )
+
+
+@section("Machado-Mata decomposition")
+def decomposition():
+    """The paper's workload on simulated surveys, censored at both ends, on two threads.
+
+    There are 2,837 and 2,762 rows, 11 columns, 171 quantiles and 500 bootstrap draws. R, on one thread, is
+    timed on one draw's 342 `rq.fit.br` fits, with no censoring and no decomposition, times 501.
+    """
+    y, x, limit, year = surveys()
+    y = np.maximum(y, np.log(0.25))
+    code = """sapply(c(1988, 1998), function(one) {
+        rows <- year == one; xs <- x[rows, ]; ys <- y[rows]
+        sapply(taus, function(tau) rq.fit.br(xs, ys, tau)$coefficients) })"""
+
+    def check(ours, theirs):
+        excess = []
+        for label, params in zip(ours.groups, theirs.reshape(2, len(GRID), -1), strict=True):
+            rows, shared = year == label, np.isin(GRID, ours.grid)
+            for q, *pair in zip(ours.grid, ours.params.loc[label].to_numpy().T, params[shared], strict=True):
+                gaps = y[rows] - np.clip(np.array(pair) @ x[rows].T, np.log(0.25), limit[rows])
+                excess.append(np.divide(*np.maximum(q * gaps, (q - 1) * gaps).sum(axis=1)) - 1)
+        return max(excess) < 1e-9, f"our objective {min(excess):+.0e} to {max(excess):+.0e}, relative"
+
+    yield versus(
+        "Decomposition, 2 threads",
+        measure(lambda: decompose(500, 2), runs=3, budget=45),
+        "R `rq.fit.br`, 171,342 fits",
+        lambda: measure_r(code, x=x, y=y, year=year, taus=GRID, runs=3).scaled(501),
+        check,
+    )
+
+
+@section("Quantile models on threads and Dask")
+def quantile_threads():
+    """The simulated surveys above. Dask runs on a local cluster, and its time includes sending the data."""
+    y, x, limit = survey()
+    known, unknown = CensoredQuantReg(y, x, right=limit), CensoredQuantReg(y, x, status=y < limit)
+
+    def draws(model, n_boot, method=None):
+        def work(n_jobs):
+            return model.fit(
+                0.5, method=method, n_boot=n_boot, rng=0, n_jobs=n_jobs
+            ).bootstrap_params.to_numpy()
+
+        return work
+
+    large = CensoredQuantReg(*regression(200_000, 20))
+    yield from parallel(
+        {
+            "Powell, 5,000 draws": draws(known, 5000),
+            "Honore-Khan-Powell, 300 draws": draws(unknown, 300, "hkp"),
+            "Peng-Huang, 200 draws": draws(unknown, 200),
+            "Decomposition, 100 draws": lambda n_jobs: decompose(100, n_jobs).conf_set().to_numpy(),
+            "Powell, 171 quantiles": lambda n_jobs: known.fit(
+                GRID, n_boot=0, n_jobs=n_jobs
+            ).params.to_numpy(),
+            "99 quantiles of 200,000 rows": lambda n_jobs: large.fit(
+                PERCENTILES, n_jobs=n_jobs
+            ).params.to_numpy(),
+        },
+        budget=8,
+    )
+
+
+@section("Quantile models as the sample grows")
+def quantile_scaling():
+    """The median, from arrays to estimates, with 10 columns and 30% censoring.
+
+    Growth is the time over that of the row above. Memory is what the call adds to the user's own arrays.
+    """
+
+    def prepare(method, n):
+        latent, x = regression(n, 10)
+        limit = 3.2 + 2.8 * np.random.default_rng(1).normal(size=n)
+        y = np.minimum(latent, limit)
+        if method == "ordinary":
+            return partial(estimate, latent, x, [0.5])
+        censoring = {"right": limit} if method == "powell" else {"status": latent < limit}
+        return partial(estimate, y, x, [0.5], method, **censoring)
+
+    def near_truth(params, n):
+        gap = np.abs(params - 1).max()
+        return gap < 12 / np.sqrt(n), f"within {gap:.3f} of the truth"
+
+    names = {
+        "ordinary": "No censoring",
+        "powell": "Powell",
+        "hkp": "Honore-Khan-Powell",
+        "peng-huang": "Peng-Huang",
+    }
+    for method, name in names.items():
+        yield from scaling(name, partial(prepare, method), near_truth, budget=12)

@@ -1,0 +1,86 @@
+"""Kernel estimates of a hazard from a quantile function.
+
+Smoothing ``f / (1 - F)`` itself, with a local linear kernel at the ends of the fitted range, leaves no
+boundary bias at zero or where the grid stops. Because F starts at the grid's lower edge, this is the rescaled
+hazard of a partly identified process.
+"""
+
+import numpy as np
+
+from sm_partialid._typing import Bools, Floats
+
+_STEPS = 200
+_HIGHEST_LEVEL = 0.99
+_BANDWIDTH_FACTOR = 1.2
+
+
+class HazardSmoother:
+    """Reads a quantile function at ``levels``, and turns those quantiles into a hazard."""
+
+    def __init__(self, edges: Floats) -> None:
+        first, last = edges[1] - edges[0], edges[-1] - edges[-2]
+        self.starts_at_zero = edges[0] == 0
+        top = min(edges[-1] - last, max(_HIGHEST_LEVEL, edges[0] + first))
+        start, stop = -np.log1p(-edges[0]), -np.log1p(-top)
+        # Steps of the cumulative hazard, finest at the start.
+        cuts = start + (stop - start) * np.linspace(0, 1, _STEPS + 1) ** 2
+        self.rises, self.cumulative = np.diff(cuts), (cuts[1:] + cuts[:-1]) / 2
+        ends = [edges[0] + first / 2, min(edges[0] + 1.5 * first, top), top]
+        self.levels = np.append(-np.expm1(-self.cumulative), ends)
+
+    def _support(self, quantiles: Floats) -> tuple[Floats, float, float]:
+        """The steps' times, and where the range begins and ends. The first fit lies half a cell into it."""
+        steps, (first, second, stop) = quantiles[:_STEPS], quantiles[_STEPS:]
+        start = 1.5 * first - 0.5 * second
+        start = max(start, 0.0) if steps[0] >= 0 else start
+        return np.maximum(steps, start), start, stop
+
+    def common_times(self, curves: Floats) -> Floats:
+        """Times in the range of every row of ``curves``, up to where the first reaches 90%."""
+        supports = [self._support(curve) for curve in curves]
+        stop = min(np.interp(0.9, self.levels[:_STEPS], steps) for steps, _, _ in supports)
+        return np.linspace(max(start for _, start, _ in supports), stop, 61)
+
+    def level_at(self, quantiles: Floats, times: Floats) -> Floats:
+        """Roughly the distribution function."""
+        return np.interp(times, quantiles[:_STEPS], self.levels[:_STEPS])
+
+    def bandwidths(self, quantiles: Floats, times: Floats, n: int) -> Floats:
+        """Half-widths that hold a share of those still at risk, which shrinks as their number^(-1/5)."""
+        steps = quantiles[:_STEPS]
+        here = np.interp(times, steps, self.cumulative)
+        reach = _BANDWIDTH_FACTOR * (n * np.exp(-here)) ** -0.2
+        low, high = (np.clip(here + way * reach, *self.cumulative[[0, -1]]) for way in (-1, 1))
+        span = np.interp(high, self.cumulative, steps) - np.interp(low, self.cumulative, steps)
+        # Where ties leave gaps, the window must bridge them.
+        distinct = steps[np.append(True, np.diff(steps) > 1e-9 * np.abs(steps[1:]))]
+        gap = np.interp(times, distinct[1:], np.diff(distinct)) if len(distinct) > 1 else np.nan
+        return np.maximum(reach * span / np.maximum(high - low, 1e-12), 2 * gap)
+
+    def hazard(self, quantiles: Floats, times: Floats, bandwidths: Floats) -> Floats:
+        """The hazard at each time, which means something only where ``covers`` is true."""
+        steps, start, stop = self._support(quantiles)
+        low, high = (np.clip((end - times) / bandwidths, -1, 1) for end in (start, stop))
+        # The Epanechnikov kernel's moments over the part of its window that lies in the range.
+        m0, m1, m2 = (
+            (high**k - low**k) / k - (high ** (k + 2) - low ** (k + 2)) / (k + 2) for k in (1, 2, 3)
+        )
+        u = (steps - times[:, None]) / bandwidths[:, None]
+        total = np.sum((m2[:, None] - m1[:, None] * u) * np.maximum(1 - u * u, 0) * self.rises, axis=1)
+        spread = (m0 * m2 - m1 * m1) * bandwidths
+        hazard = np.maximum(total / np.where(spread > 0, spread, np.nan), 0.0)
+        # The start is itself estimated, so a time just before it, such as 0, still counts as in range.
+        return np.where(self.starts_at_zero & (low > 0.1), 0.0, hazard)
+
+    def covers(self, quantiles: Floats, times: Floats) -> Bools:
+        """Which times lie in the fitted range."""
+        _, start, stop = self._support(quantiles)
+        return (self.starts_at_zero | (times >= start)) & (times <= stop)
+
+    def filled(self, quantiles: Floats) -> Floats:
+        """A bootstrap draw's quantiles, held constant over any ends of the grid that it does not identify."""
+        known = np.flatnonzero(~np.isnan(quantiles))
+        if len(known) in (0, len(quantiles)):
+            return quantiles
+        known = known[np.argsort(self.levels[known])]
+        return np.interp(self.levels, self.levels[known], quantiles[known])
