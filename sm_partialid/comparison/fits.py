@@ -44,7 +44,7 @@ def shared_name(name: Any) -> str:
 
 def describe(result: Any, label: str) -> Fit:
     """Read a result without computing any interval."""
-    model = getattr(result, "model", None)
+    model: Any = getattr(result, "model", None)
     is_set = isinstance(result, BoundsResults)
     is_known = isinstance(model, CensoredModel | PHReg | RegressionModel)
     if not is_set and not (is_known and hasattr(result, "params")):

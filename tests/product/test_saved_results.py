@@ -1,0 +1,98 @@
+import json
+import os
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from every_model import build, fit, table
+from every_result import RESULTS, numbers
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sm_partialid import _saving
+from sm_partialid._results import BaseResults
+
+HERE = Path(__file__).parent
+STORED = sorted(HERE.glob("saved/*/*.pkl"))
+READER = """
+import json, pickle, sys
+from pathlib import Path
+from every_result import numbers
+from sm_partialid._results import BaseResults
+
+seen = {}
+for path in Path(sys.argv[1]).iterdir():
+    result = BaseResults.load(path) if path.suffix == ".saved" else pickle.loads(path.read_bytes())
+    seen[path.name] = [numbers(result).tolist(), str(result.summary())]
+print(json.dumps(seen))
+"""
+
+
+@pytest.fixture(scope="module")
+def round_trips(tmp_path_factory):
+    """Each result, and what a new process reads: pickled before any set is computed, and saved after."""
+    folder, results = tmp_path_factory.mktemp("saved"), {kind: make() for kind, make in RESULTS.items()}
+
+    def halve(values):
+        return values / 2
+
+    results["own function"] = fit(build("MixedPropHazard", table(), "halve(x)"))
+    for kind, result in results.items():
+        (folder / f"{kind}.pickled").write_bytes(pickle.dumps(result))
+        numbers(result)
+        result.save(folder / f"{kind}.saved")
+    return results, json.loads(subprocess.check_output([sys.executable, "-c", READER, folder], cwd=HERE))
+
+
+@pytest.mark.parametrize("kind", [*RESULTS, "own function"])
+def test_a_new_process_reads_the_same_results(round_trips, kind):
+    results, seen = round_trips
+    for way in ("pickled", "saved"):
+        values, summary = seen[f"{kind}.{way}"]
+        assert_array_equal(values, numbers(results[kind]))
+        assert summary == str(results[kind].summary())
+
+
+def test_every_results_class_is_covered(round_trips):
+    classes = _saving.Persistent._by_name.values()
+    leaves = {cls for cls in classes if issubclass(cls, BaseResults) and not cls.__subclasses__()}
+    assert leaves == {type(result) for result in round_trips[0].values()}
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_a_file_names_no_class_that_might_move(round_trips, kind):
+    payload = pickle.dumps(round_trips[0][kind], protocol=3)
+    modules = {arg.split()[0] for op, arg, _ in pickletools.genops(payload) if op.name == "GLOBAL"}
+    assert {m for m in modules if m.split(".")[0] not in ("numpy", "builtins")} == {"sm_partialid._saving"}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_each_release_open(path):
+    result = BaseResults.load(path)
+    assert_allclose(numbers(result), json.loads(path.with_name("expected.json").read_text())[path.stem])
+    assert result.summary().as_html()
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "fit.pkl"
+    RESULTS["welfare"]().save(path)
+    before = path.read_bytes()
+
+    def disk_full(_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "fsync", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        RESULTS["aft"]().save(path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_file_from_a_later_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_saving, "FORMAT_VERSION", _saving.FORMAT_VERSION + 1)
+        payload = pickle.dumps(RESULTS["welfare"]())
+    with pytest.raises(ValueError, match="Upgrade sm_partialid"):
+        pickle.loads(payload)

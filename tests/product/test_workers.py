@@ -1,0 +1,65 @@
+"""One seed gives one answer on one thread, two threads and a Dask cluster, and after Ctrl-C."""
+
+import os
+import signal
+import threading
+
+import joblib
+import pytest
+from every_model import build, fit, table
+from every_result import REPEATED, numbers
+from numpy.testing import assert_array_equal
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(processes=True, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert os.getpid() not in client.run(os.getpid).values()
+        yield client
+
+
+def tasks_done(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+@pytest.mark.parametrize("kind", REPEATED)
+def test_threads_and_dask_agree(kind, client):
+    expected = numbers(REPEATED[kind](n_jobs=1))
+    assert_array_equal(numbers(REPEATED[kind](n_jobs=2)), expected)
+    before = tasks_done(client)
+    with joblib.parallel_config(backend="dask"):
+        assert_array_equal(numbers(REPEATED[kind](n_jobs=-1)), expected)
+    assert tasks_done(client) > before
+
+
+@pytest.mark.parametrize("name", ["MixedPropHazard", "GenGammaAFT"])
+def test_likelihood_fits_travel_to_workers_and_back(name, client):
+    models = [build(name, table(seed=seed)) for seed in range(2)]
+    with joblib.parallel_config(backend="dask"):
+        results = joblib.Parallel(n_jobs=-1)(joblib.delayed(type(model).fit)(model) for model in models)
+    for model, result in zip(models, results, strict=True):
+        assert_array_equal(numbers(result), numbers(fit(model)))
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("kind", REPEATED)
+def test_results_are_usable_after_ctrl_c(kind, n_jobs):
+    result = REPEATED[kind](n_jobs=n_jobs)
+    ctrl_c = threading.Timer(0.03, signal.raise_signal, [signal.SIGINT])
+    # A background job starts with the signal ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ctrl_c.start()
+            while True:  # so the signal lands in our work however fast the machine is
+                numbers(result)
+                result = REPEATED[kind](n_jobs=n_jobs)
+    finally:
+        ctrl_c.cancel()
+        signal.signal(signal.SIGINT, previous)
+    assert_array_equal(numbers(result), numbers(REPEATED[kind](n_jobs=1)))
