@@ -159,7 +159,7 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         body = [rf"\textbf{{{escape_latex(self.title)}}}", *(t.as_latex_tabular() for t in self.tables)]
-        text = "\\begin{center}\n" + "\n\n\\medskip\n".join(body) + "\n\\end{center}\n"
+        text = "\\begin{center}\n" + "\n\n\\nopagebreak\\medskip\n".join(body) + "\n\\end{center}\n"
         for k, note in enumerate(self.notes, 1):
             text += f"{{\\footnotesize\\noindent {escape_latex(f'[{k}] {note}')}\\par}}\n"
         return text
