@@ -119,8 +119,25 @@ def unit_triangle(exog: Floats) -> tuple[Floats, Floats]:
     return triangle, scale
 
 
+def _is_far_from_collinear(exog: Floats) -> bool:
+    """The cross products settle most designs, at a tenth of the cost of QR."""
+    with np.errstate(all="ignore"):
+        gram = exog.T @ exog
+        size = np.sqrt(np.diag(gram))
+        cosines = gram / size / size[:, None]
+    return bool(np.isfinite(cosines).all() and size.min() > 1e-100 and np.linalg.eigvalsh(cosines)[0] > 1e-8)
+
+
+def constant_columns(exog: Floats) -> list[int]:
+    """The columns that never vary. A few rows rule most of them out."""
+    candidates = np.flatnonzero((exog[:100] == exog[0]).all(axis=0))
+    return [int(k) for k in candidates if np.all(exog[:, k] == exog[0, k])]
+
+
 def collinear_columns(exog: Floats) -> list[int]:
     """A set of linearly dependent columns, the last being a mix of the others; empty at full rank."""
+    if _is_far_from_collinear(exog):
+        return []
     triangle, _ = unit_triangle(exog)
     norms = np.linalg.norm(triangle, axis=0)
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * norms)
@@ -145,8 +162,7 @@ def check_full_rank(exog: Floats, names: Sequence[str]) -> None:
 
 def constant_combination(exog: Floats) -> Floats | None:
     """The coefficients that make the columns sum to 1 in every row, if the design spans a constant."""
-    constant = np.flatnonzero((np.ptp(exog, axis=0) == 0) & (exog[0] != 0))
-    if constant.size:
+    if constant := [k for k in constant_columns(exog) if exog[0, k] != 0]:
         return np.where(np.arange(exog.shape[1]) == constant[0], 1 / exog[0, constant[0]], 0.0)
     scaled, scale = unit_columns(exog)
     mix = np.linalg.lstsq(scaled, np.ones(len(exog)), rcond=None)[0]

@@ -72,10 +72,10 @@ class CensoredModel(Persistent, Model):
         outcome_name = "y" if outcome.name is None else str(outcome.name)
         names = [str(name) for name in covariates.columns]
         y = as_floats(outcome, repr(outcome_name))
-        x = np.empty(covariates.shape)
-        for k, name in enumerate(names):
-            x[:, k] = as_floats(covariates.iloc[:, k], repr(name))
-        gaps = {outcome_name: np.isnan(y)} | {name: np.isnan(x[:, k]) for k, name in enumerate(names)}
+        x = _as_matrix(covariates, names)
+        gaps = {outcome_name: np.isnan(y)}
+        if (is_missing := np.isnan(x)).any():
+            gaps |= dict(zip(names, is_missing.T, strict=True))
         gaps |= {role: column.isna().to_numpy() for role, column in columns.items()}
         keep = complete_rows(np.ones(len(y), dtype=bool), gaps, missing)
         y, x = y[keep], x if keep.all() else x[keep]
@@ -93,7 +93,10 @@ class CensoredModel(Persistent, Model):
         weighted = self.rows.get("weights", np.ones(1)) > 0
         checks.check_full_rank(x if weighted.all() else x[weighted], names)
 
-        Model.__init__(self, y, x, hasconst=bool(np.any(np.ptp(x, axis=0) == 0)))
+        # statsmodels' own search for a constant would take longer than a quantile regression.
+        Model.__init__(self, y, x, hasconst=False)
+        if constant := checks.constant_columns(x):
+            self.k_constant, self.data.k_constant, self.data.const_idx = 1, 1, constant[0]
         self.data.xnames, self.data.ynames = names, outcome_name
         self.row_labels = index if keep.all() else index[keep]
         self.n_dropped = int(np.sum(~keep))
@@ -267,10 +270,21 @@ def _as_covariates(exog: Any) -> pd.DataFrame:
     return frame
 
 
+def _as_matrix(covariates: pd.DataFrame, names: list[str]) -> Floats:
+    """A C-contiguous float copy."""
+    if all(dtype == np.float64 for dtype in covariates.dtypes):
+        return np.array(covariates.to_numpy(), order="C")
+    x = np.empty(covariates.shape)
+    for k, name in enumerate(names):
+        x[:, k] = as_floats(covariates.iloc[:, k], repr(name))
+    return x
+
+
 def _check_values(y: Floats, outcome_name: str, x: Floats, names: list[str]) -> None:
     checks.check_finite(y, repr(outcome_name))
-    for k in np.flatnonzero(~np.isfinite(x).all(axis=0)):
-        checks.check_finite(x[:, k], repr(names[k]))
+    if not np.isfinite(x).all():
+        for k, name in enumerate(names):
+            checks.check_finite(x[:, k], repr(name))
 
 
 def _label(role: str, column: pd.Series) -> str:
