@@ -1,5 +1,7 @@
 """Sphinx settings. Build with `sphinx-build -W docs docs/_build`."""
 
+import os
+
 import sm_partialid
 
 project = "sm_partialid"
@@ -15,6 +17,8 @@ nb_execution_mode = "force"
 nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_merge_streams = True
+os.environ["TQDM_DISABLE"] = "1"  # progress bars would be frozen into the pages
+os.environ.pop("MPLBACKEND", None)  # any backend but the notebook's own would drop the figures
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

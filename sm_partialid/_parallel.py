@@ -1,6 +1,7 @@
 """The one way to repeat work: joblib, a random stream per draw, and a progress bar."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import TypeVar
@@ -67,7 +68,9 @@ def run_tasks(
         delayed(task)(item) for item in items
     )
     if progress or (progress is None and _someone_is_watching()):
-        from tqdm.auto import tqdm
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a notebook without ipywidgets gets the text bar, and no lecture
+            from tqdm.auto import tqdm
 
         delay = 0.0 if progress else SECONDS_BEFORE_BAR
         outcomes = tqdm(outcomes, total=len(items), desc=label, delay=delay, leave=bool(progress))
