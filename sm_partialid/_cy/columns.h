@@ -2,6 +2,8 @@
 #ifndef SM_COLUMNS_H
 #define SM_COLUMNS_H
 
+#include <math.h>
+
 #include "dispatch.h"
 
 enum { ROWS_IN_CACHE = 1024, SUM_LANES = 16 };
@@ -51,5 +53,43 @@ SM_DISPATCH(weigh_columns,
             (const double *x, ptrdiff_t stride, ptrdiff_t rows, ptrdiff_t columns, const double *weights,
              double *out),
             (x, stride, rows, columns, weights, out))
+
+/* Few rows pass the tests below. Marking them all at once vectorises, and memchr then finds the marks. */
+
+SM_INLINE void mark_crossed_body(const signed char *SM_RESTRICT side, const double *SM_RESTRICT fitted,
+                                 const double *SM_RESTRICT y, double noise, ptrdiff_t rows,
+                                 unsigned char *SM_RESTRICT marks) {
+    for (ptrdiff_t i = 0; i < rows; i++) marks[i] = side[i] * (fitted[i] - y[i]) > noise;
+}
+SM_DISPATCH(mark_crossed,
+            (const signed char *side, const double *fitted, const double *y, double noise, ptrdiff_t rows,
+             unsigned char *marks),
+            (side, fitted, y, noise, rows, marks))
+
+SM_INLINE void mark_near_body(const double *SM_RESTRICT fitted, const double *SM_RESTRICT y,
+                              const double *SM_RESTRICT reach, double radius, ptrdiff_t rows,
+                              unsigned char *SM_RESTRICT marks) {
+    for (ptrdiff_t i = 0; i < rows; i++) marks[i] = fabs(y[i] - fitted[i]) * reach[i] <= radius;
+}
+SM_DISPATCH(mark_near,
+            (const double *fitted, const double *y, const double *reach, double radius, ptrdiff_t rows,
+             unsigned char *marks),
+            (fitted, y, reach, radius, rows, marks))
+
+SM_INLINE void mark_reached_body(const double *SM_RESTRICT side, const double *SM_RESTRICT gap,
+                                 const double *SM_RESTRICT rate, double step, ptrdiff_t rows,
+                                 unsigned char *SM_RESTRICT marks) {
+    for (ptrdiff_t i = 0; i < rows; i++) marks[i] = side[i] * (gap[i] - step * rate[i]) < 0;
+}
+SM_DISPATCH(mark_reached,
+            (const double *side, const double *gap, const double *rate, double step, ptrdiff_t rows,
+             unsigned char *marks),
+            (side, gap, rate, step, rows, marks))
+
+/* The first marked position from `start` on, or `stop`. */
+SM_INLINE ptrdiff_t next_mark(const unsigned char *marks, ptrdiff_t start, ptrdiff_t stop) {
+    const unsigned char *found = (const unsigned char *)memchr(marks + start, 1, (size_t)(stop - start));
+    return found ? found - marks : stop;
+}
 
 #endif

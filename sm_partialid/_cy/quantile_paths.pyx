@@ -7,7 +7,7 @@ from libc.math cimport NAN, fabs, log1p, sqrt
 
 import numpy as np
 
-from sm_partialid._cy.simplex cimport SOLVED, Simplex
+from sm_partialid._cy.simplex cimport SOLVED, Simplex, next_mark
 
 
 cdef inline double rows_for_step(Simplex simplex, double step) noexcept nogil:
@@ -68,6 +68,23 @@ def quantile_path(
     return arrays
 
 
+cdef int update_risk_set(
+    Simplex simplex, const double* weights, unsigned char* at_risk, double* risk
+) except -1 nogil:
+    """Keep ``risk`` the weighted sum of the rows that the fit has not passed."""
+    cdef signed char* side = &simplex.side[0]
+    cdef unsigned char* changed = &simplex.marks[0]
+    cdef Py_ssize_t i, n = simplex.n
+    for i in range(n):
+        changed[i] = at_risk[i] != (side[i] >= 0)
+    i = next_mark(changed, 0, n)
+    while i < n:
+        at_risk[i] = not at_risk[i]
+        simplex.add_row(i, weights[i] if at_risk[i] else -weights[i], risk)
+        i = next_mark(changed, i + 1, n)
+    return 0
+
+
 def peng_huang_path(
     Simplex simplex,
     const double[:, ::1] weights,
@@ -89,7 +106,6 @@ def peng_huang_path(
     cdef signed char[:, ::1] outcomes = arrays[1]
     cdef double[::1] risk = np.empty(p), hazard = np.empty(p)
     cdef unsigned char[::1] at_risk = np.empty(n, np.uint8)
-    cdef signed char* side = &simplex.side[0]
     cdef double target, size, rise
     cdef bint on_grid
     cdef int outcome
@@ -120,10 +136,7 @@ def peng_huang_path(
                     done += 1
                     for k in range(p):
                         hazard[k] = -simplex.linear[k]
-                    for i in range(n):
-                        if at_risk[i] != (side[i] >= 0):
-                            at_risk[i] = side[i] >= 0
-                            simplex.add_row(i, weights[draw, i] if at_risk[i] else -weights[draw, i], &risk[0])
+                    update_risk_set(simplex, &weights[draw, 0], &at_risk[0], &risk[0])
             for k in range(j, count):
                 outcomes[draw, k] = outcome
     return arrays

@@ -2,6 +2,10 @@ cdef extern from "columns.h" nogil:
     int sm_choose_instruction_set()
     void combine_columns(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*)
     void weigh_columns(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*)
+    void mark_crossed(const signed char*, const double*, const double*, double, Py_ssize_t, unsigned char*)
+    void mark_near(const double*, const double*, const double*, double, Py_ssize_t, unsigned char*)
+    void mark_reached(const double*, const double*, const double*, double, Py_ssize_t, unsigned char*)
+    Py_ssize_t next_mark(const unsigned char*, Py_ssize_t, Py_ssize_t)
 
 cpdef enum Outcome:
     SOLVED = 0
@@ -45,7 +49,7 @@ cdef class Simplex:
     cdef double[::1] scratch, small, first_coef
     cdef Py_ssize_t[::1] first_basis
     cdef double[:, ::1] elimination
-    cdef unsigned char[::1] stuck
+    cdef unsigned char[::1] stuck, marks
     cdef Kink* heap
     cdef double work
 

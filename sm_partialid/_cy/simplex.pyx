@@ -88,7 +88,7 @@ cdef class Simplex:
         self.side, self.is_near = np.full(n, FIT_BELOW, np.int8), np.zeros(n, np.uint8)
         self.basis, self.first_basis, self.slot = np.full((3, p), -1, np.intp)
         self.corner, self.edges, self.elimination = np.eye(p), np.eye(p), np.eye(p)
-        self.stuck = np.zeros(p, np.uint8)
+        self.stuck, self.marks = np.zeros(p, np.uint8), np.empty(n, np.uint8)
         # Only the pages that a working set touches are ever mapped. An odd stride avoids cache conflicts.
         self.room = 8 * ((n // 8 + 1) | 1)
         self.near_x = np.empty((p, self.room))
@@ -226,15 +226,16 @@ cdef class Simplex:
         cdef const double* y = &self.y[0]
         cdef double* fitted = &self.fitted[0]
         cdef signed char* side = &self.side[0]
-        cdef double noise = self.noise
         cdef Py_ssize_t i, count = 0
         combine_columns(&self.x[0, 0], self.n, self.n, self.p, &self.coef[0], fitted)
-        for i in range(self.n):
-            if side[i] * (fitted[i] - y[i]) > noise:
-                self._set_side(i, -side[i])
-                if self.cost[i] > 0 and not self.is_near[i]:
-                    self.strays[count] = i
-                    count += 1
+        mark_crossed(side, fitted, y, self.noise, self.n, &self.marks[0])
+        i = next_mark(&self.marks[0], 0, self.n)
+        while i < self.n:
+            self._set_side(i, -side[i])
+            if self.cost[i] > 0 and not self.is_near[i]:
+                self.strays[count] = i
+                count += 1
+            i = next_mark(&self.marks[0], i + 1, self.n)
         self.tick(self.n * (self.p + 10.0))
         return count
 
@@ -245,6 +246,7 @@ cdef class Simplex:
         cdef double* fitted = &self.fitted[0]
         cdef double* cost = &self.cost[0]
         cdef Py_ssize_t* rows = &self.near_row[0]
+        cdef unsigned char* marks = &self.marks[0]
         cdef Py_ssize_t i, j, count = 0, sampled = 0
         cdef Py_ssize_t stride = <Py_ssize_t>(min(size, <double>self.n) / SAMPLED_NEAR_ROWS) | 1
         cdef double wanted = size / stride, radius = INFINITY
@@ -268,9 +270,17 @@ cdef class Simplex:
         for j in range(self.size):
             self.is_near[rows[j]] = False
         count = 0
-        for i in range(self.n):
-            rows[count] = i
-            count += (fabs(y[i] - fitted[i]) * reach[i] <= radius) & (cost[i] > 0)
+        mark_near(fitted, y, reach, radius, self.n, marks)
+        if 20 * size > self.n:
+            for i in range(self.n):
+                rows[count] = i
+                count += marks[i] & (cost[i] > 0)
+        else:
+            i = next_mark(marks, 0, self.n)
+            while i < self.n:
+                rows[count] = i
+                count += cost[i] > 0
+                i = next_mark(marks, i + 1, self.n)
         self.size = count
         self._admit(0)
         for j in range(self.p):
@@ -401,14 +411,22 @@ cdef class Simplex:
         cdef double* side = &self.near_side[0]
         cdef double* rate = &self.near_rate[0]
         cdef Kink* heap = self.heap
-        cdef Py_ssize_t at, count = 0
+        cdef unsigned char* marks = &self.marks[0]
+        cdef Py_ssize_t at, start, stop = 0, count = 0
         cdef double speed, total = 0, bound = sign * 1e150
         cdef Kink kink
         need -= 0.5 * slack
-        for at in range(self.size):
-            if side[at] * (gap[at] - bound * rate[at]) < 0:
+        # The bound on the step tightens as rows are seen, so the blocks that it screens may grow.
+        while stop < self.size:
+            start, stop = stop, min(2 * stop + 64, self.size)
+            mark_reached(side + start, gap + start, rate + start, bound, stop - start, marks + start)
+            at = start - 1
+            while True:
+                at = next_mark(marks, at + 1, stop)
+                if at == stop:
+                    break
                 speed = sign * side[at] * rate[at]
-                if speed <= least:
+                if speed <= least or side[at] * (gap[at] - bound * rate[at]) >= 0:
                     continue
                 kink.step = max(side[at] * gap[at], 0.0) / speed
                 kink.weight = speed * self.cost[self.near_row[at]]

@@ -1,7 +1,7 @@
 """The fitted quantiles and their bootstrap draws, which the results of one call to ``fit`` share."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -97,7 +97,7 @@ class QuantileEstimates(Persistent):
             usable = self.identified & (fit.outcomes == Outcome.SOLVED)
             fit = fit.take(usable)
             draws[:, usable] = self._resampler.repeat(
-                partial(estimator.refit, fit),
+                estimator.refitter(fit),
                 self.n_boot,
                 estimator.work_per_draw(fit),
                 self.n_jobs,

@@ -1,5 +1,6 @@
 """What every quantile estimator offers, and ordinary quantile regression, on which the others build."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -59,6 +60,10 @@ class Estimator:
     def refit(self, fit: Fit, weights: Floats) -> Floats:
         """Parameters, draws by quantiles by columns, under each row of ``weights``. NaN where one fails."""
         raise NotImplementedError
+
+    def refitter(self, fit: Fit) -> Callable[[Floats], Floats]:
+        """``refit`` as a function of the weights, with whatever all draws share worked out once."""
+        return partial(self.refit, fit)
 
     @classmethod
     def objective(cls, sample: Sample, params: Floats, q: float) -> float:

@@ -1,5 +1,6 @@
 """Fitting a Machado-Mata decomposition: both groups' quantile processes, and their bootstrap."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from sm_partialid.quantile import two_groups
 from sm_partialid.quantile.bootstrap import check_storage
 from sm_partialid.quantile.decomposition import DecompositionResults
 from sm_partialid.quantile.distribution import checked_transform
-from sm_partialid.quantile.estimator import Estimator, Fit, Settings
+from sm_partialid.quantile.estimator import Settings
 from sm_partialid.quantile.grid import LEAST_GRID, cell_edges
 from sm_partialid.quantile.identification import is_weak, longest_run
 from sm_partialid.quantile.methods import ESTIMATORS
@@ -154,12 +155,11 @@ class GroupProcesses:
         if not n_boot:
             return np.empty((0, *self.coefs.shape))
         work = sum(e.work_per_draw(fit) for e, fit in zip(self.estimators, self.fits, strict=True))
-        task = partial(_refit_both, self.estimators, self.fits, len(self.groups.rows[0]))
+        refitters = [e.refitter(fit) for e, fit in zip(self.estimators, self.fits, strict=True)]
+        task = partial(_refit_both, refitters, len(self.groups.rows[0]))
         return self.groups.resampler(seed).repeat(task, n_boot, work, self.n_jobs, self.progress)
 
 
-def _refit_both(estimators: list[Estimator], fits: list[Fit], split: int, weights: Floats) -> Floats:
+def _refit_both(refitters: list[Callable[[Floats], Floats]], split: int, weights: Floats) -> Floats:
     parts = [np.ascontiguousarray(part) for part in np.split(weights, [split], axis=1)]
-    return np.stack(
-        [e.refit(fit, part) for e, fit, part in zip(estimators, fits, parts, strict=True)], axis=1
-    )
+    return np.stack([refit(part) for refit, part in zip(refitters, parts, strict=True)], axis=1)

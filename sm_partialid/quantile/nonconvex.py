@@ -1,5 +1,6 @@
 """Powell's estimator, for known limits, and Honore, Khan and Powell's, for independent censoring."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -52,7 +53,7 @@ class MultiStart(Estimator):
             return self.settings.n_starts, self.settings.n_starts
         # Small problems have the roughest objectives, and the cheapest starts.
         least = np.clip(3e4 / self.rows.x.size, 16, 200) * (1 if anchor_share > 0.5 else 0.25)
-        most = np.clip(8e6 / self.rows.x.size, 4, 600) * (1 if anchor_share > 0.5 else 0.25)
+        most = np.clip(8e6 / self.rows.x.size, 1, 600) * (1 if anchor_share > 0.5 else 0.25)
         return int(least), int(most)
 
     def _minimise(self, least: int, most: int, level: float) -> tuple[Floats, Ints, Codes, Floats]:
@@ -103,10 +104,12 @@ class Powell(MultiStart):
         params = super().params(coefs, outcomes)
         return 0.0 - params if self.is_mirrored else params
 
-    def refit(self, fit: Fit, weights: Floats) -> Floats:
+    def refitter(self, fit: Fit) -> Callable[[Floats], Floats]:
         if self.settings.bootstrap == "full":
-            return super().refit(fit, weights)
-        inside = self._search().informative(fit.coefs)
+            return super().refitter(fit)
+        return partial(self._refit_inside, fit, self._search().informative(fit.coefs))
+
+    def _refit_inside(self, fit: Fit, inside: np.ndarray, weights: Floats) -> Floats:
         return self._refit_convex(fit, self._merged_weights(weights), inside)
 
     def work_per_draw(self, fit: Fit) -> float:
