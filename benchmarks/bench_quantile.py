@@ -100,13 +100,14 @@ def censored_quantiles():
         gap = np.abs(ours / theirs - 1).max()
         return gap < 0.2, f"standard errors within {gap:.0%}, from different draws"
 
-    yield versus(
-        "Powell median and 500 draws",
-        measure(lambda: CensoredQuantReg(y, x, right=limit).fit(0.5, n_boot=500, rng=0).bse.to_numpy()),
-        "R `rq.fit.br`, looped",
-        lambda: measure_r(code, x=x, y=y, inside=inside, runs=3, budget=10),
-        same_errors,
-    )
+    looped = cache(lambda: measure_r(code, x=x, y=y, inside=inside, runs=3, budget=10))
+    for scheme in ("local", "bcy"):
+
+        def errors(scheme=scheme):
+            return CensoredQuantReg(y, x, right=limit).fit(0.5, n_boot=500, bootstrap=scheme, rng=0).bse
+
+        work = f'Powell median, 500 `"{scheme}"` draws'
+        yield versus(work, measure(errors), "R `rq.fit.br`, looped", looped, same_errors)
 
     def near(ours, theirs):
         gap = np.abs((ours[GRID == 0.5] - theirs) / median.bse.to_numpy()).max()

@@ -1,10 +1,18 @@
+from enum import IntEnum
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sm_partialid._cy.simplex import Simplex
 from sm_partialid._typing import Codes, Floats, Ints
 
+class Starts(IntEnum):
+    EVERY_VERTEX = -1
+
 class Search:
+    def descend(
+        self, weights: Floats, quantiles: Floats, start_coefs: Floats, start_bases: Ints
+    ) -> tuple[Floats, Codes]: ...
     def minimise(
         self,
         weights: Floats,

@@ -22,6 +22,9 @@ cdef double SAME_OBJECTIVE = 1e-12
 cdef Py_ssize_t MAX_TANGENTS = 1000
 cdef Py_ssize_t FEW_ROWS_A_COLUMN = 200
 
+cpdef enum Starts:
+    EVERY_VERTEX = -1
+
 cdef enum:
     # Steps along an edge are binned by their leading bits: 8 bins for each power of two.
     LEAST_POWER = -40
@@ -115,6 +118,10 @@ cdef class Search:
             self.lean = -self.lean
         return 0
 
+    cdef int _outcome(self) except -1 nogil:
+        """Of the local minimum just reached."""
+        return UNIDENTIFIED if self.outcome == SOLVED and not self._has_full_rank() else self.outcome
+
     cdef double _settle(self, double size, double worth_edges) except -1 nogil:
         """Descend, search the edges if the objective is under ``worth_edges``, and keep the best so far."""
         cdef Py_ssize_t k
@@ -123,9 +130,7 @@ cdef class Search:
             self._descend(size, MAX_TANGENTS)
             objective = self._objective()
             if objective < self.best * (1 - SAME_OBJECTIVE):
-                self.best, self.best_outcome = objective, self.outcome
-                if self.outcome == SOLVED and not self._has_full_rank():
-                    self.best_outcome = UNIDENTIFIED
+                self.best, self.best_outcome = objective, self._outcome()
                 self.simplex.exact_coef(&self.best_exact[0])
                 for k in range(self.p):
                     self.best_coef[k], self.best_basis[k] = self.simplex.coef[k], self.simplex.basis[k]
@@ -197,6 +202,25 @@ cdef class Search:
         self._pose(weights, self.q)
         return self._settle(self._sampling_rows(share), self.best * (1 + 0.5 * self.p / self.n))
 
+    cdef int _try_every_vertex(self) except -1 nogil:
+        """A minimum lies at one of them, so this proves it global."""
+        cdef Py_ssize_t j, k
+        cdef Py_ssize_t[::1] rows
+        with gil:
+            rows = np.arange(self.p, dtype=np.intp)
+        while True:
+            self.simplex.place(&rows[0], &self.best_coef[0])
+            if self.simplex.basis[0] >= 0 and self._objective() < self.best * (1 - 1e-9):
+                self._settle(self.n, INFINITY)
+            j = self.p - 1
+            while j >= 0 and rows[j] == self.n - self.p + j:
+                j -= 1
+            if j < 0:
+                return 0
+            rows[j] += 1
+            for k in range(j + 1, self.p):
+                rows[k] = rows[k - 1] + 1
+
     cdef int _search(self, const double* weights, Py_ssize_t least, Py_ssize_t most) except -1 nogil:
         """From the current point, the uncensored fit, and random starts until ``least`` match the best."""
         cdef Py_ssize_t number, matches = 0
@@ -210,6 +234,8 @@ cdef class Search:
         self._set_uncensored_tangents()
         self._solve_tangents(self._sampling_rows(0.25))
         self._settle(self._sampling_rows(0.25), INFINITY)
+        if most == EVERY_VERTEX:
+            return self._try_every_vertex()
         for number in range(most):
             before = self.best
             if number % 3 == 2 and self.n < FEW_ROWS_A_COLUMN * self.p:
@@ -235,7 +261,8 @@ cdef class Search:
     ):
         """Coefficients, bases, outcomes and objectives, for each row of ``weights`` and each quantile.
 
-        Random starts stop once ``least`` of them have matched the best minimum, or after ``most``.
+        Random starts stop once ``least`` of them have matched the best minimum, or after ``most``. With
+        ``most=Starts.EVERY_VERTEX`` all vertices are tried in their place.
         """
         cdef Py_ssize_t draw, j, k
         shape = (weights.shape[0], quantiles.shape[0])
@@ -255,6 +282,36 @@ cdef class Search:
                     outcomes[draw, j], objectives[draw, j] = self.best_outcome, self.best
                     for k in range(self.p):
                         coefs[draw, j, k], bases[draw, j, k] = self.best_exact[k], self.best_basis[k]
+        return arrays
+
+    def descend(
+        self,
+        const double[:, ::1] weights,
+        const double[::1] quantiles,
+        const double[:, ::1] start_coefs,
+        const Py_ssize_t[:, ::1] start_bases,
+    ):
+        """Coefficients and outcomes of the nearest local minimum, for each row of ``weights`` and quantile.
+
+        On a fine grid the last quantile's minimum is nearer than the given start, and is used instead.
+        """
+        cdef Py_ssize_t draw, j
+        cdef double size
+        shape = (weights.shape[0], quantiles.shape[0])
+        arrays = np.empty((*shape, self.p)), np.empty(shape, np.int8)
+        cdef double[:, :, ::1] coefs = arrays[0]
+        cdef signed char[:, ::1] outcomes = arrays[1]
+        with nogil:
+            for draw in range(weights.shape[0]):
+                for j in range(quantiles.shape[0]):
+                    size = self.simplex.rows_for_step(quantiles[j] - quantiles[j - 1]) if j else INFINITY
+                    if size > self._sampling_rows(1) or outcomes[draw, j - 1] != SOLVED:
+                        self.simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
+                        size = self._sampling_rows(0.7)
+                    self._pose(&weights[draw, 0], quantiles[j])
+                    self._descend(size, MAX_TANGENTS)
+                    outcomes[draw, j] = self._outcome()
+                    self.simplex.exact_coef(&coefs[draw, j, 0])
         return arrays
 
     def informative(self, const double[:, ::1] coefs):
@@ -299,7 +356,7 @@ cdef class Search:
                     self._pose(&weights[0], quantiles[j])
                     self.best = objectives[j]
                     self._settle(
-                        4 * self.n * fabs(quantiles[j] - quantiles[source]) + 12 * self.p,
+                        self.simplex.rows_for_step(quantiles[j] - quantiles[source]),
                         objectives[j] * (1 - SAME_OBJECTIVE),
                     )
                     if self.best < objectives[j]:

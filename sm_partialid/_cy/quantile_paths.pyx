@@ -3,17 +3,11 @@
 Each function takes one row of ``weights`` for each draw, and returns arrays of draws by quantiles.
 """
 
-from libc.math cimport NAN, fabs, log1p, sqrt
+from libc.math cimport NAN, log1p
 
 import numpy as np
 
 from sm_partialid._cy.simplex cimport SOLVED, Simplex, next_mark
-
-
-cdef inline double rows_for_step(Simplex simplex, double step) noexcept nogil:
-    """A working set that usually holds every row crossed when the quantile rises by ``step``."""
-    cdef double crossing = simplex.n * fabs(step)
-    return 3 * crossing + 4 * sqrt(crossing * simplex.p) + 6 * simplex.p
 
 
 def quantile_path(
@@ -55,7 +49,7 @@ def quantile_path(
                                 if cost != simplex.cost[i]:
                                     simplex.add_row(i, cost - simplex.cost[i], &total[0])
                                     simplex.set_cost(i, cost)
-                size = rows_for_step(simplex, quantiles[j] - quantiles[j - 1]) if j else 0
+                size = simplex.rows_for_step(quantiles[j] - quantiles[j - 1]) if j else 0
                 if j == 0 or (j < start_coefs.shape[0] and (size > start_size or outcomes[draw, j - 1] != SOLVED)):
                     simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
                     size = start_size
@@ -69,19 +63,28 @@ def quantile_path(
 
 
 cdef int update_risk_set(
-    Simplex simplex, const double* weights, unsigned char* at_risk, double* risk
+    Simplex simplex, const double* weights, unsigned char* at_risk, double* whole, double* risk
 ) except -1 nogil:
-    """Keep ``risk`` the weighted sum of the rows that the fit has not passed."""
+    """Keep ``whole`` the weighted sum of the rows that the fit has not passed, and make ``risk`` from it.
+
+    The equations count a share of each row on the fit as failed, and only the rest stays at risk. Counting
+    all of it would bias the path wherever a row has a large weight, as in a table of frequencies.
+    """
     cdef signed char* side = &simplex.side[0]
     cdef unsigned char* changed = &simplex.marks[0]
-    cdef Py_ssize_t i, n = simplex.n
+    cdef Py_ssize_t i, j, n = simplex.n
     for i in range(n):
         changed[i] = at_risk[i] != (side[i] >= 0)
     i = next_mark(changed, 0, n)
     while i < n:
         at_risk[i] = not at_risk[i]
-        simplex.add_row(i, weights[i] if at_risk[i] else -weights[i], risk)
+        simplex.add_row(i, weights[i] if at_risk[i] else -weights[i], whole)
         i = next_mark(changed, i + 1, n)
+    for j in range(simplex.p):
+        risk[j] = whole[j]
+    for j in range(simplex.p):
+        if simplex.basis[j] >= 0:
+            simplex.add_row(simplex.basis[j], simplex.edge_slope(j), risk)
     return 0
 
 
@@ -104,7 +107,7 @@ def peng_huang_path(
     arrays = np.full((*shape, p), NAN), np.empty(shape, np.int8)
     cdef double[:, :, ::1] coefs = arrays[0]
     cdef signed char[:, ::1] outcomes = arrays[1]
-    cdef double[::1] risk = np.empty(p), hazard = np.empty(p)
+    cdef double[::1] whole = np.empty(p), risk = np.empty(p), hazard = np.empty(p)
     cdef unsigned char[::1] at_risk = np.empty(n, np.uint8)
     cdef double target, size, rise
     cdef bint on_grid
@@ -115,10 +118,10 @@ def peng_huang_path(
                 simplex.cost[i] = weights[draw, i] * completed[i]
                 at_risk[i] = True
             simplex.costs_changed()
-            simplex.weigh(&weights[draw, 0], &risk[0])
+            simplex.weigh(&weights[draw, 0], &whole[0])
             simplex.place(NULL, &start[0])
             for k in range(p):
-                hazard[k] = 0
+                hazard[k], risk[k] = 0, whole[k]
             done, j, size, outcome = 0, 0, start_size, SOLVED
             while j < count and outcome == SOLVED:
                 on_grid = (done + 1) * step < quantiles[j] + 1e-8
@@ -127,7 +130,7 @@ def peng_huang_path(
                 for k in range(p):
                     simplex.linear[k] = -(hazard[k] + rise * risk[k])
                 outcome = simplex.solve(size)
-                size = rows_for_step(simplex, step)
+                size = simplex.rows_for_step(step)
                 if outcome == SOLVED and target > quantiles[j] - 1e-8:
                     simplex.exact_coef(&coefs[draw, j, 0])
                     outcomes[draw, j] = SOLVED
@@ -136,7 +139,7 @@ def peng_huang_path(
                     done += 1
                     for k in range(p):
                         hazard[k] = -simplex.linear[k]
-                    update_risk_set(simplex, &weights[draw, 0], &at_risk[0], &risk[0])
+                    update_risk_set(simplex, &weights[draw, 0], &at_risk[0], &whole[0], &risk[0])
             for k in range(j, count):
                 outcomes[draw, k] = outcome
     return arrays

@@ -44,7 +44,7 @@ cdef class Simplex:
     cdef unsigned char[::1] is_near
 
     # What the last solve did.
-    cdef readonly Py_ssize_t pivots, crossed
+    cdef Py_ssize_t pivots, crossed
 
     cdef double[::1] scratch, small, first_coef
     cdef Py_ssize_t[::1] first_basis
@@ -59,6 +59,7 @@ cdef class Simplex:
     cdef int costs_changed(self) except -1 nogil
     cdef int set_cost(self, Py_ssize_t row, double cost) except -1 nogil
     cdef int place(self, const Py_ssize_t* basis, const double* coef) except -1 nogil
+    cdef double rows_for_step(self, double step) noexcept nogil
     cdef int solve(self, double size) except -1 nogil
     cdef double edge_slope(self, Py_ssize_t j) except? -1 nogil
     cdef int exact_coef(self, double* out) except -1 nogil

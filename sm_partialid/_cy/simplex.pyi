@@ -8,6 +8,4 @@ class Outcome(IntEnum):
     STALLED = 2
 
 class Simplex:
-    pivots: int
-    crossed: int
     def __init__(self, x: Floats, y: Floats, exact_y: Floats, reach: Floats, noise: float) -> None: ...

@@ -303,6 +303,11 @@ cdef class Simplex:
                 target[at] = source[rows[at]]
         return self.tick(4.0 * (size - first) * self.p)
 
+    cdef double rows_for_step(self, double step) noexcept nogil:
+        """A working set that usually holds every row crossed when the quantile changes by ``step``."""
+        cdef double crossing = self.n * fabs(step)
+        return 3 * crossing + 4 * sqrt(crossing * self.p) + 6 * self.p
+
     cdef int solve(self, double size) except -1 nogil:
         """Minimise from the current point. ``size`` guesses the working set, and affects only the speed."""
         cdef Py_ssize_t j, strays, before

@@ -16,6 +16,12 @@ DEFAULT_DRAWS = 500
 MAX_STORED_VALUES = 250_000_000
 MANY_FAILURES = 0.05
 _WORK_PER_TASK = 1e7
+_REFITS = {
+    "local": "minimises the objective again, from the estimate",
+    "full": "repeats the fit",
+    "bcy": "refits the rows that the estimate puts inside their limits (Bilias, Chen and Ying), which can "
+    "make intervals too short where many fits lie near a limit",
+}
 
 
 @dataclass(frozen=True)
@@ -105,9 +111,5 @@ def describe(n_boot: int, failed: int, scheme: str, by_cluster: bool) -> str:
     """A summary's note on where its inference comes from."""
     if not n_boot:
         return "There is no inference, because n_boot=0."
-    note = f"The bootstrap resamples {'clusters' if by_cluster else 'rows'} and "
-    if scheme == "bcy":
-        note += "refits the rows that the estimate puts inside their limits (Bilias, Chen and Ying)."
-    else:
-        note += "repeats the fit."
+    note = f"The bootstrap resamples {'clusters' if by_cluster else 'rows'} and {_REFITS[scheme]}."
     return note + " A failed draw did not identify a quantile, and is left out there." * bool(failed)

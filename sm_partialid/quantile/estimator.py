@@ -34,7 +34,7 @@ class Settings(NamedTuple):
 
     n_starts: int | None = None
     step: float | None = None
-    bootstrap: str = "bcy"
+    bootstrap: str = "local"
 
 
 class Estimator:

@@ -17,6 +17,8 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "ordinary": Ordinary,
 }
 MAX_QUANTILES = 10_000
+# The first is the default.
+_BOOTSTRAPS = {"powell": ("local", "bcy", "full"), "hkp": ("local", "full")}
 
 
 def choose_method(method: str | None, given: set[str]) -> str:
@@ -53,12 +55,11 @@ def check_settings(method: str, n_starts: Any, step: Any, bootstrap: Any) -> Set
             raise ValueError(f'step= is the grid of method="peng-huang"; method={method!r} has none.')
         if not 1e-5 <= step <= 0.1:
             raise ValueError(f"step must lie between 1e-5 and 0.1; got {step!r}.")
-    check_choice(bootstrap, "bootstrap", (None, "bcy", "full"))
-    if bootstrap == "bcy" and method != "powell":
-        raise ValueError(
-            f'bootstrap="bcy" is for Powell\'s estimator; method={method!r} is refitted in full.'
-        )
-    return Settings(n_starts, step, bootstrap or ("bcy" if method == "powell" else "full"))
+    check_choice(bootstrap, "bootstrap", (None, "local", "bcy", "full"))
+    offered = _BOOTSTRAPS.get(method, ("full",))
+    if bootstrap not in (None, *offered):
+        raise ValueError(f"method={method!r} has no bootstrap={bootstrap!r}; use one of {offered}.")
+    return Settings(n_starts, step, bootstrap or offered[0])
 
 
 def check_grid(q: Any, name: str = "q") -> Floats:

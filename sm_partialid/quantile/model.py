@@ -150,16 +150,16 @@ class CensoredQuantReg(CensoredModel):
             need be linear; "peng-huang" needs all lower quantiles to be.
         n_boot : int, optional
             Bootstrap draws; 0 skips inference. The default is 500, made when inference is first asked for.
-        bootstrap : {"bcy", "full"}, optional
-            For Powell's estimator. "bcy", the default, refits only the rows that the estimate puts inside
-            their limits. "full" minimises Powell's objective again in each draw.
+        bootstrap : {"local", "full", "bcy"}, optional
+            How "powell" and "hkp" refit a draw. "local", the default, descends from the estimate to the
+            draw's own minimum. "full" searches from new starts too. "bcy", for "powell", is Bilias, Chen
+            and Ying's regression on the rows fitted inside their limits; its intervals can be too short.
         n_starts : int, optional
             Random starts for "powell" and "hkp", whose objectives have local minima. The default goes on
-            until many starts agree. On a fine grid, quantiles about 0.05 apart get them, and the others
-            start from their neighbours.
+            until many starts agree, and tries every vertex of a very small problem. On a fine grid,
+            quantiles about 0.05 apart get the starts, and the others start from their neighbours.
         step : float, optional
-            The spacing of the grid along which "peng-huang" works. The default falls from 0.01 to 0.001 as
-            the sample grows.
+            The spacing of the grid along which "peng-huang" works. The default is 0.001.
         rng : None, int or Generator
             The source of the bootstrap's randomness. The estimates do not depend on it.
         n_jobs : int, optional

@@ -1,11 +1,12 @@
 """Powell's estimator, for known limits, and Honore, Khan and Powell's, for independent censoring."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from sm_partialid._cy.censored_search import PowellSearch, RandomCensoringSearch, Search
+from sm_partialid._cy.censored_search import PowellSearch, RandomCensoringSearch, Search, Starts
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._parallel import run_tasks
 from sm_partialid._typing import Bools, Codes, Floats, Ints
@@ -15,6 +16,9 @@ from sm_partialid.quantile.sample import MARGIN, Sample, Units
 # On a fine grid, only quantiles this far apart get random starts; the others start from their neighbours.
 ANCHOR_GAP = 0.045
 STARTS_PER_DRAW = 4
+# Vertices times rows, up to which trying them all takes a hundredth of a second or two.
+_ENUMERABLE = 1e6
+_RELATIVE_WORK = {"bcy": 1, "local": 2, "full": 30}
 
 
 class MultiStart(Estimator):
@@ -51,6 +55,9 @@ class MultiStart(Estimator):
         """How many random starts must match the best minimum, and the most to try."""
         if self.settings.n_starts is not None:
             return self.settings.n_starts, self.settings.n_starts
+        p, n = self.rows.x.shape
+        if n * math.comb(n, p) <= _ENUMERABLE:
+            return 0, Starts.EVERY_VERTEX
         # Small problems have the roughest objectives, and the cheapest starts.
         least = np.clip(3e4 / self.rows.x.size, 16, 200) * (1 if anchor_share > 0.5 else 0.25)
         most = np.clip(8e6 / self.rows.x.size, 1, 600) * (1 if anchor_share > 0.5 else 0.25)
@@ -65,14 +72,14 @@ class MultiStart(Estimator):
         return np.array([np.bincount(self.position, draw) for draw in weights])
 
     def refit(self, fit: Fit, weights: Floats) -> Floats:
-        starts = STARTS_PER_DRAW if len(fit.quantiles) < 20 else 0
-        coefs, _, outcomes, _ = self._search().minimise(
-            self._merged_weights(weights), self._levels(fit.quantiles), fit.coefs, fit.bases, starts, starts
-        )
+        problems = self._merged_weights(weights), self._levels(fit.quantiles), fit.coefs, fit.bases
+        if self.settings.bootstrap == "local":
+            return self.params(*self._search().descend(*problems))
+        coefs, _, outcomes, _ = self._search().minimise(*problems, STARTS_PER_DRAW, STARTS_PER_DRAW)
         return self.params(coefs, outcomes)
 
     def work_per_draw(self, fit: Fit) -> float:
-        return 50 * super().work_per_draw(fit)
+        return _RELATIVE_WORK[self.settings.bootstrap] * super().work_per_draw(fit)
 
 
 class Powell(MultiStart):
@@ -105,15 +112,12 @@ class Powell(MultiStart):
         return 0.0 - params if self.is_mirrored else params
 
     def refitter(self, fit: Fit) -> Callable[[Floats], Floats]:
-        if self.settings.bootstrap == "full":
+        if self.settings.bootstrap != "bcy":
             return super().refitter(fit)
         return partial(self._refit_inside, fit, self._search().informative(fit.coefs))
 
     def _refit_inside(self, fit: Fit, inside: np.ndarray, weights: Floats) -> Floats:
         return self._refit_convex(fit, self._merged_weights(weights), inside)
-
-    def work_per_draw(self, fit: Fit) -> float:
-        return (MultiStart if self.settings.bootstrap == "full" else Estimator).work_per_draw(self, fit)
 
     @classmethod
     def informative(cls, sample: Sample, params: Floats) -> Bools:

@@ -8,13 +8,8 @@ from sm_partialid.quantile.estimator import Estimator, Fit, Settings, rough_star
 from sm_partialid.quantile.nonconvex import HonoreKhanPowell, events_first
 from sm_partialid.quantile.sample import Sample
 
-# Steps that divide 0.01, so that round quantiles lie on the grid.
-_STEPS = (0.01, 0.005, 0.0025, 0.002, 0.001)
-
-
-def default_step(n: int) -> float:
-    """The grid's bias is about half a step; this keeps it well under the sampling error."""
-    return next((step for step in _STEPS if step <= 0.5 * n**-0.7), _STEPS[-1])
+# The grid moves a quantile by less than half a step, which is the sampling error of a million rows.
+DEFAULT_STEP = 0.001
 
 
 class PengHuang(Estimator):
@@ -30,7 +25,7 @@ class PengHuang(Estimator):
     def __init__(self, sample: Sample, settings: Settings) -> None:
         super().__init__(sample, settings)
         self.completed = sample.completed.astype(np.uint8)
-        self.step = settings.step or default_step(len(sample.y))
+        self.step = settings.step or DEFAULT_STEP
         self.start, self.start_size = rough_start(self.rows, self.weights * self.completed, self.step)
 
     def _shift(self, sample: Sample) -> Floats:

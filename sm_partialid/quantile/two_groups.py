@@ -35,8 +35,8 @@ class Groups:
         return Resampler.of(self.weights, clusters, seed, split=len(self.rows[0]))
 
 
-def read_groups(model: "CensoredQuantReg", group: Any) -> tuple[str, list[Any], Ints]:
-    """The group's name, its two labels in order, and each row's code: 0, 1, or -1 if it is missing."""
+def _group_column(model: "CensoredQuantReg", group: Any) -> pd.Series:
+    """The group of each row used, from a name, a Series, or values for the table's rows or the model's."""
     table, keep = model._source
     if isinstance(group, str):
         if not len(table.columns):
@@ -45,12 +45,25 @@ def read_groups(model: "CensoredQuantReg", group: Any) -> tuple[str, list[Any], 
                 "table. Pass the column's values."
             )
         column, missing = per_row(group, table, {}, "group")
-        column = column.mask(missing)[keep] if missing.any() else column[keep]
-    elif np.ndim(group) > 0 and len(group) == model.nobs:
-        by_label = not isinstance(model.row_labels, pd.RangeIndex) or model.design is not None
-        column = align(group, model.row_labels, "group", by_label)
-    else:
-        column = align(group, table.index, "group")[keep]
+        return column.mask(missing)[keep] if missing.any() else column[keep]
+    if isinstance(group, pd.Series):
+        if not group.index.is_unique and group.index.equals(table.index):
+            return group[keep]
+        may_be_unlabelled = model.design is None and isinstance(table.index, pd.RangeIndex)
+        if may_be_unlabelled and not any(map(group.index.equals, (model.row_labels, table.index))):
+            raise ValueError(
+                "The index of group is not the model's, so it could be matched by label or by position. "
+                "Put it in the order of the model's rows, and pass .to_numpy()."
+            )
+        return align(group, model.row_labels, "group")
+    if np.ndim(group) > 0 and len(group) == model.nobs:
+        return align(group, model.row_labels, "group")
+    return align(group, table.index, "group")[keep]
+
+
+def read_groups(model: "CensoredQuantReg", group: Any) -> tuple[str, list[Any], Ints]:
+    """The group's name, its two labels in order, and each row's code: 0, 1, or -1 if it is missing."""
+    column = _group_column(model, group)
     name = "group" if column.name is None else str(column.name)
     present = column.notna().to_numpy()
     codes = np.full(len(column), -1, dtype=np.intp)
