@@ -123,20 +123,71 @@ def censored_quantiles():
     )
 
 
-def python_peer(name, y, x, quantiles):
-    """A peer's bare solver, one quantile at a time."""
-    if name == "statsmodels `QuantReg`":
-        solve = lambda q: sm.QuantReg(y, x).fit(q).params  # noqa: E731
-    elif name == "pinball-qr `pfn`":
-        solver = require("pinball").get_solver("pfn")
-        solve = lambda q: solver.solve(x, y, q).coefficients  # noqa: E731
-    else:
-        model = require("pyqreg").QuantReg(y, x)
-        preprocessed = partial(model.fit_preproc_ipm, rng=require("pyqreg.utils").rng_generator(0))
-        solve = preprocessed if "preprocessing" in name else model.fit_ipm
+def r_peer(name, y, x, quantiles):
+    code = f"sapply(taus, function(tau) rq.fit.{name}(x, y, tau)$coefficients)"
+    if name == "pfnb":
+        code = "rq.fit.pfnb(x, y, taus)$coefficients"
+    return measure_r(code, x=x, y=y, taus=quantiles, budget=8)
+
+
+def python_peer(solver, y, x, quantiles):
+    """``solver(y, x)`` returns the function of a quantile that is timed."""
+    solve = solver(y, x)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return measure(lambda: np.array([solve(q) for q in quantiles]), budget=5)
+
+
+def pyqreg(y, x):
+    return require("pyqreg").QuantReg(y, x).fit_ipm
+
+
+def pyqreg_preprocessing(y, x):
+    rng = require("pyqreg.utils").rng_generator(0)
+    return partial(require("pyqreg").QuantReg(y, x).fit_preproc_ipm, rng=rng)
+
+
+def pinball(y, x):
+    solver = require("pinball").get_solver("pfn")
+    return lambda q: solver.solve(x, y, q).coefficients
+
+
+def statsmodels(y, x):
+    return lambda q: sm.QuantReg(y, x).fit(q).params
+
+
+PEERS = {
+    "br": ("R `rq.fit.br`", partial(r_peer, "br")),
+    "fn": ("R `rq.fit.fnb`", partial(r_peer, "fnb")),
+    "pfn": ("R `rq.fit.pfn`", partial(r_peer, "pfn")),
+    "pfnb": ("R `rq.fit.pfnb`", partial(r_peer, "pfnb")),
+    "pyqreg": ("pyqreg2", partial(python_peer, pyqreg)),
+    "preprocessing": ("pyqreg2, preprocessing", partial(python_peer, pyqreg_preprocessing)),
+    "pinball": ("pinball-qr `pfn`", partial(python_peer, pinball)),
+    "statsmodels": ("statsmodels `QuantReg`", partial(python_peer, statsmodels)),
+}
+
+
+def against_peers(work, n, p, quantiles, peers):
+    y, x = regression(n, p)
+    model = CensoredQuantReg(y, x)
+    ours, finished = measure(lambda: model.fit(quantiles, n_boot=0).params.to_numpy().T), []
+
+    def theirs(label, run, shared):
+        timing = run(y, x, quantiles[shared])
+        factor = len(quantiles) / len(quantiles[shared])
+        finished.append((timing if factor == 1 else timing.scaled(factor), label, shared))
+        return finished[-1][0]
+
+    for key in peers:
+        # pfnb starts each quantile from the last, so it must be given them all.
+        shared = slice(5, None, 11) if len(quantiles) > 1 and key != "pfnb" else slice(None)
+        check = no_higher(y, x, quantiles, shared=shared)
+        yield versus(f"{work}: fit", ours, PEERS[key][0], partial(theirs, *PEERS[key], shared), check)
+    if finished:
+        fastest, label, shared = min(finished, key=lambda entry: entry[0].seconds)
+        whole, check = measure(partial(estimate, y, x, quantiles)), no_higher(y, x, quantiles, shared=shared)
+        yield versus(f"{work}: build and fit", whole, label, lambda: fastest, check)
 
 
 @section("Quantile regression without censoring")
@@ -147,44 +198,11 @@ def uncensored_quantiles():
     "Build and fit" adds our copy of the data and its checks for missing values and collinear columns.
     statsmodels' time includes its standard errors. Scaled peers fit every eleventh quantile.
     """
-    pyqreg = ["pyqreg2", "pyqreg2, preprocessing"]
-    cases = [
-        ("Median, 10,000 × 10", 10_000, 10, np.array([0.5]), ["br", "fnb", "pfn"], pyqreg),  # noqa: RUF001
-        ("Median, 1,000,000 × 10", 1_000_000, 10, np.array([0.5]), ["fnb", "pfn"], pyqreg[1:]),  # noqa: RUF001
-        ("99 quantiles, 50,000 × 20", 50_000, 20, PERCENTILES, ["pfn", "pfnb"], pyqreg),  # noqa: RUF001
-    ]
-    for work, n, p, quantiles, in_r, in_python in cases:
-        y, x = regression(n, p)
-        model = CensoredQuantReg(y, x)
-        ours = measure(lambda model=model, q=quantiles: model.fit(q, n_boot=0).params.to_numpy().T)
-        some = slice(5, None, 11) if len(quantiles) > 1 else slice(None)
-        peers = {}
-        for name in in_r:
-            # pfnb starts each quantile from the last, so it must be given them all.
-            code = f"sapply(taus, function(tau) rq.fit.{name}(x, y, tau)$coefficients)"
-            code, shared = (
-                ("rq.fit.pfnb(x, y, taus)$coefficients", slice(None)) if name == "pfnb" else (code, some)
-            )
-            peers[f"R `rq.fit.{name}`"] = (
-                partial(measure_r, code, x=x, y=y, taus=quantiles[shared], budget=8),
-                shared,
-            )
-        for name in [*in_python, "pinball-qr `pfn`", *["statsmodels `QuantReg`"] * (n < 1_000_000)]:
-            peers[name] = partial(python_peer, name, y, x, quantiles[some]), some
-
-        timings = {}
-        for name, (run, shared) in peers.items():
-
-            def theirs(name=name, run=run, factor=len(quantiles) / len(quantiles[shared]), timings=timings):
-                timings[name] = run() if factor == 1 else run().scaled(factor)
-                return timings[name]
-
-            yield versus(f"{work}: fit", ours, name, theirs, no_higher(y, x, quantiles, shared=shared))
-        fastest = min(timings, key=lambda name, timings=timings: timings[name].seconds, default=None)
-        if fastest:
-            whole = measure(partial(estimate, y, x, quantiles))
-            check = no_higher(y, x, quantiles, shared=peers[fastest][1])
-            yield versus(f"{work}: build and fit", whole, fastest, partial(timings.get, fastest), check)
+    median, quick = np.array([0.5]), ["pfn", "preprocessing", "pinball"]
+    slow = ["pyqreg", "statsmodels"]
+    yield from against_peers("Median, 10,000 by 10", 10_000, 10, median, ["br", "fn", *quick, *slow])
+    yield from against_peers("Median, 1,000,000 by 10", 1_000_000, 10, median, ["fn", "pfnb", *quick])
+    yield from against_peers("99 quantiles, 50,000 by 20", 50_000, 20, PERCENTILES, ["pfnb", *quick, *slow])
 
 
 def decompose(n_boot, n_jobs):

@@ -42,7 +42,8 @@ SM_INLINE void weigh_columns_body(const double *SM_RESTRICT x, ptrdiff_t stride,
             double lanes[SUM_LANES] = {0.0}, total = 0.0;
             ptrdiff_t i = start;
             for (; i + SUM_LANES <= stop; i += SUM_LANES)
-                for (int lane = 0; lane < SUM_LANES; lane++) lanes[lane] += column[i + lane] * weights[i + lane];
+                for (int lane = 0; lane < SUM_LANES; lane++)
+                    lanes[lane] += column[i + lane] * weights[i + lane];
             for (; i < stop; i++) total += column[i] * weights[i];
             for (int lane = 0; lane < SUM_LANES; lane++) total += lanes[lane];
             out[k] += total;

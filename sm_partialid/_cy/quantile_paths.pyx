@@ -10,6 +10,10 @@ import numpy as np
 from sm_partialid._cy.simplex cimport SOLVED, Simplex, next_mark
 
 
+cdef inline int bit(const unsigned char* bits, Py_ssize_t i) noexcept nogil:
+    return (bits[i >> 3] >> (i & 7)) & 1
+
+
 def quantile_path(
     Simplex simplex,
     const double[:, ::1] weights,
@@ -31,26 +35,27 @@ def quantile_path(
     cdef Py_ssize_t[:, :, ::1] bases = arrays[1]
     cdef signed char[:, ::1] outcomes = arrays[2]
     cdef double[::1] total = np.empty(p)
-    cdef bint masked = inside is not None
+    cdef bint masked = inside is not None, is_far
     cdef double size, cost
     with nogil:
         for draw in range(weights.shape[0]):
             for j in range(count):
                 if j == 0:
                     for i in range(n):
-                        simplex.cost[i] = weights[draw, i] * ((inside[0, i >> 3] >> (i & 7)) & 1 if masked else 1)
+                        simplex.cost[i] = weights[draw, i] * (bit(&inside[0, 0], i) if masked else 1)
                     simplex.costs_changed()
                     simplex.weigh(&simplex.cost[0], &total[0])
                 elif masked:
                     for byte in range(inside.shape[1]):
                         if inside[j, byte] != inside[j - 1, byte]:
                             for i in range(8 * byte, min(8 * byte + 8, n)):
-                                cost = weights[draw, i] * ((inside[j, byte] >> (i & 7)) & 1)
+                                cost = weights[draw, i] * bit(&inside[j, 0], i)
                                 if cost != simplex.cost[i]:
                                     simplex.add_row(i, cost - simplex.cost[i], &total[0])
                                     simplex.set_cost(i, cost)
                 size = simplex.rows_for_step(quantiles[j] - quantiles[j - 1]) if j else 0
-                if j == 0 or (j < start_coefs.shape[0] and (size > start_size or outcomes[draw, j - 1] != SOLVED)):
+                is_far = j == 0 or size > start_size or outcomes[draw, j - 1] != SOLVED
+                if is_far and j < start_coefs.shape[0]:
                     simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
                     size = start_size
                 for k in range(p):

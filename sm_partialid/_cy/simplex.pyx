@@ -206,10 +206,11 @@ cdef class Simplex:
 
     cdef int _interpolate(self, const double* y, double* coef) except -1 nogil:
         """Move ``coef`` to where it fits the basis rows exactly. The second round removes rounding."""
-        cdef Py_ssize_t j, _, p = self.p
+        cdef Py_ssize_t j, row, _, p = self.p
         for _ in range(2):
             for j in range(p):
-                self.small[j] = y[self.basis[j]] - dot(&self.corner[j, 0], coef, p) if self.basis[j] >= 0 else 0
+                row = self.basis[j]
+                self.small[j] = y[row] - dot(&self.corner[j, 0], coef, p) if row >= 0 else 0
             for j in range(p):
                 add_multiple(coef, self.small[j], &self.edges[j, 0], p)
         return 0
@@ -222,7 +223,7 @@ cdef class Simplex:
         return self._interpolate(&self.exact_y[0], out)
 
     cdef Py_ssize_t _check_all_rows(self) except -1 nogil:
-        """Update ``fitted`` and every side. List, and count, the rows that crossed outside the working set."""
+        """Update ``fitted`` and every side. List and count the rows that crossed outside the working set."""
         cdef const double* y = &self.y[0]
         cdef double* fitted = &self.fitted[0]
         cdef signed char* side = &self.side[0]

@@ -92,8 +92,8 @@ class Resampler:
             found.append(f"With only {min(self.strata)} clusters, bootstrap intervals tend to be too short.")
         if failed > MANY_FAILURES * n_boot:
             found.append(
-                f"With {failed:,} of {n_boot:,} bootstrap draws failed, intervals may be too short. Group rare "
-                "levels, or stay further inside the identified range."
+                f"With {failed:,} of {n_boot:,} bootstrap draws failed, intervals may be too short. "
+                "Group rare levels, or stay further inside the identified range."
             )
         return [(CoverageWarning, text) for text in found]
 

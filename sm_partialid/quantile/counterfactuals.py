@@ -40,7 +40,7 @@ class Counterfactuals:
 
     def mixture(self, draw: Draw, coefs: Floats, group: int, weights: Floats | None = None) -> Mixture:
         """A group's rows under ``coefs``, on the part of the grid that the draw identifies in both groups."""
-        run = longest_run(~np.isnan(draw.coefs[:, :, 0]).any(axis=0))
+        run = longest_run(~np.isnan(draw.coefs[:, :, 0].sum(axis=0)))
         weights = self.weights_of(group, draw) if weights is None else weights
         return Mixture.of(self.x[group], weights, coefs[run], self.edges[run.start : run.stop + 1])
 

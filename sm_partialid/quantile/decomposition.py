@@ -67,7 +67,8 @@ class DecompositionResults(BaseResults):
     >>> import numpy as np
     >>> from sm_partialid import CensoredQuantReg, datasets
     >>> data = datasets.screening_surveys(rng=0)
-    >>> model = CensoredQuantReg.from_formula("np.log(weeks) ~ age", data, left=np.log(0.25), right=np.log(99))
+    >>> limits = {"left": np.log(0.25), "right": np.log(99)}
+    >>> model = CensoredQuantReg.from_formula("np.log(weeks) ~ age", data, **limits)
     >>> result = model.machado_mata("year", q=[0.3, 0.85], transform=np.exp, n_boot=0)
     >>> np.sign(result.effects["structure"]).tolist()
     [-1.0, 1.0]
@@ -199,7 +200,7 @@ class DecompositionResults(BaseResults):
 
     def _problems(self) -> list[tuple[type[Warning], str]]:
         """The reasons to distrust the effects that depend on the quantiles asked for."""
-        notes = tail_notes("q", self._q, np.isnan(self._levels).any(axis=0), self._doubtful, self._covered)
+        notes = tail_notes("q", self._q, np.isnan(self._levels.sum(axis=0)), self._doubtful, self._covered)
         resampler = self._groups.resampler(self._seed)
         found: list[tuple[type[Warning], str]] = [(IdentificationWarning, note) for note in notes]
         return found + resampler.problems(int(self.n_failed.max()), self.n_boot)
@@ -460,7 +461,7 @@ class DecompositionResults(BaseResults):
         """
         at = check_points(times)
         hazards, draws, doubtful = self._hazards(at, bandwidth)
-        warn_of_tails("time", at, np.isnan(hazards).any(axis=0), doubtful, self._covered)
+        warn_of_tails("time", at, np.isnan(hazards.sum(axis=0)), doubtful, self._covered)
         return self._tabulate(EFFECTS, pd.Index(at, name="time"), self._split(hazards), draws, alpha, uniform)
 
     def summary(self, alpha: float = 0.05, q: Any = None) -> Report:

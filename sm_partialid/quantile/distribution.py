@@ -137,7 +137,7 @@ def checked_transform(transform: Transform | None, mixture: Mixture) -> Transfor
     if not np.isfinite(changed).all() or np.any(np.diff(changed) < 0):
         raise ValueError(
             f"transform must be finite and increasing over the fitted values, {values[0]:.4g} to "
-            f"{values[-1]:.4g}, as np.exp is for a log outcome. Only then does it carry quantiles to quantiles."
+            f"{values[-1]:.4g}, as np.exp is for a log outcome."
         )
     return quietly
 

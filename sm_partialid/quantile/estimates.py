@@ -61,12 +61,12 @@ class QuantileEstimates(Persistent):
         return estimator, estimator.fit(self.quantiles, self.n_jobs, self.progress)
 
     def estimate(self) -> None:
-        """Fit every quantile, and warn of those that have no estimate."""
+        """Fit every quantile, and warn of those that have no estimate, or a poor one."""
         estimator, fit = self._solution
         self.minimisers: Floats = estimator.params(fit.coefs)
         self.identified: Bools = fit.outcomes == Outcome.SOLVED
         self.stalled: Bools = fit.outcomes == Outcome.STALLED
-        for category, note in self._missing_estimates(range(len(self.quantiles))):
+        for category, note in self._fit_problems(range(len(self.quantiles))):
             warn(note, category)
 
     @cached_property
@@ -128,23 +128,18 @@ class QuantileEstimates(Persistent):
         notes.append(bootstrap.describe(self.n_boot, failed, self.settings.bootstrap, by_cluster))
         if self.n_boot and (tied := [j for j in shown if self._has_ties(j)]):
             notes.append(
-                f"Many outcomes are tied with the fit at {identification.list_quantiles(self.quantiles[tied])}, "
-                "so estimates move in jumps and standard errors are a poor guide. Prefer percentile intervals."
+                f"Many outcomes are tied with the fit at {self._listed(tied)}, so estimates move in jumps "
+                "and standard errors are a poor guide. Prefer percentile intervals."
             )
         return notes
 
     def problems(self, shown: Sequence[int]) -> list[tuple[type[Warning], str]]:
         """The reasons to distrust those quantiles."""
-        found = self._missing_estimates(shown)
-        known = np.array([j for j in shown if self.identified[j]], dtype=int)
-        if (weak := known[identification.is_weak(self.kind, self.model._sample, self.params[known])]).size:
-            note = (
-                f"Censoring leaves under {identification.FEW_ROWS_A_COLUMN} informative rows a coefficient "
-                f"at {identification.list_quantiles(self.quantiles[weak])}. Such a fit is barely "
-                "identified, and its intervals are unreliable."
-            )
-            found.append((IdentificationWarning, note))
-        return found + self._resampler.problems(int(self.failures()[list(shown)].max()), self.n_boot)
+        failed = int(self.failures()[list(shown)].max())
+        return self._fit_problems(shown) + self._resampler.problems(failed, self.n_boot)
+
+    def _listed(self, positions: Any) -> str:
+        return identification.list_quantiles(self.quantiles[positions])
 
     def informative_rows(self, j: int) -> int:
         """How many rows pin down quantile number j."""
@@ -155,24 +150,31 @@ class QuantileEstimates(Persistent):
         on_fit = np.abs(sample.y - sample.x @ self.params[j]) <= 1e-10 * np.ptp(sample.y)
         return bool(on_fit.sum() > 2 * sample.x.shape[1] + _TIED_SHARE * len(on_fit))
 
-    def _missing_estimates(self, shown: Sequence[int]) -> list[tuple[type[Warning], str]]:
+    def _fit_problems(self, shown: Sequence[int]) -> list[tuple[type[Warning], str]]:
         found: list[tuple[type[Warning], str]] = []
         if stalled := [j for j in shown if self.stalled[j]]:
-            where = identification.list_quantiles(self.quantiles[stalled])
-            note = f"The solver did not settle at {where}, so there is no estimate. Drop nearly collinear columns."
+            note = f"The solver did not settle at {self._listed(stalled)}. Drop nearly collinear columns."
             found.append((ConvergenceWarning, note))
         if missing := [j for j in shown if not (self.identified[j] or self.stalled[j])]:
-            low, high = self.identified_range
-            nearest = min(missing, key=lambda j: abs(self.quantiles[j] - np.nan_to_num(low + high) / 2))
-            loose = identification.loose_columns(self.kind, self.model._sample, self.minimisers[nearest])
-            names = ", ".join(repr(self.model.exog_names[k]) for k in loose) or "the coefficients"
+            found.append((IdentificationWarning, self._explain_unidentified(missing)))
+        known = np.array([j for j in shown if self.identified[j]], dtype=int)
+        if (weak := known[identification.is_weak(self.kind, self.model._sample, self.params[known])]).size:
             note = (
-                f"The data do not identify {identification.list_quantiles(self.quantiles[missing])}: censoring "
-                f"hides it from too many rows to pin down {names}, so there is no estimate. "
+                f"Censoring leaves under {identification.FEW_ROWS_A_COLUMN} informative rows a coefficient "
+                f"at {self._listed(weak)}. Such a fit is barely identified, and its intervals are unreliable."
             )
-            if np.isnan(low):
-                note += "They identify no quantile from 0.01 to 0.99; drop covariates or group rare levels."
-            else:
-                note += f"They identify quantiles from {low:g} to {high:g}."
             found.append((IdentificationWarning, note))
         return found
+
+    def _explain_unidentified(self, missing: list[int]) -> str:
+        low, high = self.identified_range
+        nearest = min(missing, key=lambda j: abs(self.quantiles[j] - np.nan_to_num(low + high) / 2))
+        loose = identification.loose_columns(self.kind, self.model._sample, self.minimisers[nearest])
+        names = ", ".join(repr(self.model.exog_names[k]) for k in loose) or "the coefficients"
+        note = (
+            f"The data do not identify {self._listed(missing)}: censoring leaves too few rows to pin down "
+            f"{names}, so there is no estimate. "
+        )
+        if np.isnan(low):
+            return note + "They identify no quantile from 0.01 to 0.99; drop covariates or group rare levels."
+        return note + f"They identify quantiles from {low:g} to {high:g}."

@@ -45,7 +45,7 @@ def decompose(
     n_jobs: int | None,
     progress: bool | None,
 ) -> DecompositionResults:
-    """``CensoredQuantReg.machado_mata`` on checked options. Whatever can fail does so before the bootstrap."""
+    """``CensoredQuantReg.machado_mata`` on checked options. Any error comes before the bootstrap."""
     if grid is not None and len(grid) < LEAST_GRID:
         raise ValueError(f"grid needs {LEAST_GRID} or more quantiles, and is better with 100. Leave it out.")
     check_storage(n_boot, 2 * len(DEFAULT_GRID if grid is None else grid), model.exog.shape[1])
@@ -115,15 +115,16 @@ class GroupProcesses:
             [estimator.params(fit.coefs) for estimator, fit in zip(self.estimators, fits, strict=True)]
         )
         identified = np.array([fit.outcomes == Outcome.SOLVED for fit in fits])
-        firm = identified.all(axis=0) & ~self._weak(coefs, identified)
+        firm = identified[0] & identified[1] & ~self._weak(coefs, identified)
         # Our own grid leaves out barely identified quantiles too, if anything remains without them.
         run = longest_run(firm)
         if grid is not None or run.stop - run.start < 2 * LEAST_GRID:
-            run = longest_run(identified.all(axis=0))
+            run = longest_run(identified[0] & identified[1])
         if run.stop - run.start < LEAST_GRID:
             raise ValueError(
-                f"The groups do not both identify {LEAST_GRID} grid points in a row: {self._ranges(full, identified)}. "
-                "Censoring is too heavy for these covariates; drop some, or group rare levels."
+                f"The groups do not both identify {LEAST_GRID} grid points in a row: "
+                f"{self._ranges(full, identified)}. Censoring is too heavy for these covariates; drop some, "
+                "or group rare levels."
             )
         self.fits, self.coefs = [fit.take(run) for fit in fits], coefs[:, run]
         self.grid, self.edges = full[run], cell_edges(full)[run.start : run.stop + 1]

@@ -115,7 +115,7 @@ class Mixture:
 
     @cached_property
     def _extremes(self) -> tuple[Floats, Floats]:
-        """Each row's lowest and highest fit. Its unfitted quantiles lie beyond them, even where fits cross."""
+        """Each row's lowest and highest fit. Its unfitted quantiles lie beyond them, even if fits cross."""
         lowest, highest = np.full(len(self.weights), np.inf), np.full(len(self.weights), -np.inf)
         for coef in self.coefs:
             fits = coef @ self.x

@@ -79,7 +79,7 @@ class CensoredQuantReg(CensoredModel):
         ):
             raise ValueError(
                 f"{self.endog_names!r} is censored in all {count_rows(len(sample.y))} used, so there is no "
-                "completed spell. A limit is where a row would have been cut, not its outcome; check subset= too."
+                "completed spell. A limit is where a row would have been cut, not its outcome."
             )
 
     @cached_property
@@ -120,8 +120,9 @@ class CensoredQuantReg(CensoredModel):
         sample = self._sample
         if method == "powell" and (early := np.sum(~sample.completed & (sample.y < sample.right))):
             raise ValueError(
-                f"{self.row_names['status']} marks {count_rows(early)} as censored before the right limit, which "
-                "Powell's estimator would count as completed. Correct right=, or give status= alone."
+                f"{self.row_names['status']} marks {count_rows(early)} as censored before the right "
+                "limit, which Powell's estimator would count as completed. Correct right=, or give status= "
+                "alone."
             )
         return method
 

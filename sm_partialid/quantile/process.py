@@ -212,8 +212,8 @@ class QuantileProcessResults(BaseResults):
         run = longest_run(estimates.identified)
         if run.stop - run.start < LEAST_GRID:
             raise ValueError(
-                f"A distribution needs {LEAST_GRID} or more identified quantiles in a row, and is better with "
-                "100: fit q=np.arange(0.005, 1, 0.01)."
+                f"A distribution needs {LEAST_GRID} or more identified quantiles in a row, and is better "
+                "with 100: fit q=np.arange(0.005, 1, 0.01)."
             )
         if exog is None and weights is None:
             weights = self.model.rows.get("weights")

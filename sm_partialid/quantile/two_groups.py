@@ -71,8 +71,9 @@ def read_groups(model: "CensoredQuantReg", group: Any) -> tuple[str, list[Any], 
     if len(labels) != 2:
         shown = ", ".join(map(repr, labels[:5].tolist())) + ", ..." * (len(labels) > 5)
         raise ValueError(
-            f"{name!r} must have exactly two values, but has {len(labels)} in the {count_rows(present.sum())} "
-            f'used ({shown}). Pick two with subset=, or give a condition such as group="age > 40".'
+            f"{name!r} must have exactly two values, but has {len(labels)} in the "
+            f"{count_rows(present.sum())} used ({shown}). Pick two with subset=, or give a condition such as "
+            'group="age > 40".'
         )
     plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in labels.tolist()]
     return name, [v if isinstance(v, int | float | str) else str(v) for v in plain], codes
@@ -101,8 +102,8 @@ def check_design(sample: Sample, names: list[str], where: str) -> None:
     else:
         fault = f"{', '.join(repr(names[k]) for k in culprits)} are collinear in the {rows}"
     raise ValueError(
-        f"{fault} of {where}, so that group's coefficients cannot be estimated. Every level must occur in both "
-        "groups: merge or drop a level that one lacks, and leave the group column out of the formula."
+        f"{fault} of {where}, so that group's coefficients cannot be estimated. Every level must occur in "
+        "both groups: merge or drop a level that one lacks, and leave the group column out of the formula."
     )
 
 

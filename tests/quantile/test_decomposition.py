@@ -245,7 +245,7 @@ def test_groups_that_cannot_be_compared():
         ("a", "collinear in the 67 rows"),
     ):
         with pytest.raises(ValueError, match=f"{fault}.*Every level must occur in both groups"):
-            decompose(data.query("g == 0 or k != @level"), formula="x + k")
+            decompose(data[(data["g"] == 0) | (data["k"] != level)], formula="x + k")
     with pytest.raises(ValueError, match="leave the group column out of the formula"):
         decompose(data, formula="x + g")
     with pytest.raises(ValueError, match=r"'k' must have exactly two values, but has 3 .*\('a', 'b', 'c'\)"):

@@ -1,4 +1,4 @@
-"""The quantile kernels on degenerate input: an answer or a stated reason, never a crash, hang or silent NaN."""
+"""The quantile kernels on degenerate input: an answer or a reason, never a crash, hang or silent NaN."""
 
 import warnings
 

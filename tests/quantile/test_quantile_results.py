@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.iolib.summary2 import summary_col
 
 from sm_partialid import CensoredQuantReg, compare, datasets
+from sm_partialid.exceptions import IdentificationWarning
 
 DATA = datasets.displaced_worker_surveys((400, 300), rng=0).assign(event=lambda d: d["weeks"] < d["limit"])
 FORMULA = "np.log(weeks) ~ age + male"
@@ -81,7 +82,8 @@ def test_a_barely_identified_fit_says_so(recid):
     model = CensoredQuantReg.from_formula(
         "np.log(durat) ~ priors + tserved + age", recid, right="np.log(follow)"
     )
-    assert "barely identified" in " ".join(str(model.fit(0.9, n_boot=0).summary()).split())
+    with pytest.warns(IdentificationWarning, match="barely identified"):
+        assert "barely identified" in " ".join(str(model.fit(0.9, n_boot=0).summary()).split())
     assert "barely" not in str(model.fit(0.2, n_boot=0).summary())
 
 

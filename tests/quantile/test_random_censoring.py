@@ -61,7 +61,8 @@ def test_hkp_reaches_the_lowest_vertex(n_starts):
 @pytest.mark.parametrize("seed", range(3))
 def test_peng_huang_is_the_recursion_and_stops_where_it_has_no_solution(seed):
     y, x, completed = sample(150, seed, p=3)
-    y, completed = np.minimum(y, 0.5), completed & (y < 0.5)
+    # Unrelated covariates leave no rows whose high quantiles lie under the top code.
+    y, x, completed = np.minimum(y, 1.5), x[::-1], completed & (y < 1.5)
     path = peng_huang(y, x, completed, 0.02, 49)
     process = CensoredQuantReg(y, x, status=completed).fit(np.arange(1, 50) / 50, step=0.02)
     assert_array_equal(process.identified, np.arange(49) < len(path))

@@ -1,0 +1,206 @@
+# Powell's loss, and the exact search along edges that it allows. Part of censored_search.pyx.
+
+cdef enum:
+    # Steps along an edge are binned by their leading bits: 8 bins for each power of two.
+    LEAST_POWER = -40
+    BINS = 8 * 64
+
+
+cdef int by_step(const void* first, const void* second) noexcept nogil:
+    cdef const Kink* a = <const Kink*>first
+    cdef const Kink* b = <const Kink*>second
+    if a.step != b.step:
+        return 1 if a.step > b.step else -1
+    return (a.row > b.row) - (a.row < b.row)
+
+
+cdef inline Py_ssize_t bin_of(double step) noexcept nogil:
+    cdef int64_t bits
+    memcpy(&bits, &step, sizeof(double))
+    return min(max((bits >> 49) - 8 * (1023 + LEAST_POWER), 0), BINS - 1)
+
+
+cdef inline double end_of(Py_ssize_t bin) noexcept nogil:
+    return ldexp(1 + ((bin + 1) & 7) / 8.0, ((bin + 1) >> 3) + LEAST_POWER)
+
+
+cdef struct Bin:
+    double weight
+    double moment
+    double concave
+
+
+cdef class PowellSearch(Search):
+    """The sum of check losses of ``y - min(right, max(x'b, left))``. A missing limit is infinite."""
+
+    cdef const double[::1] left, right
+    cdef double[::1] down, up, rate
+    cdef Kink* kinks
+    cdef Bin bins[2][BINS]
+    cdef double[::1] ends
+
+    def __init__(self, Simplex simplex, double margin, const double[::1] left, const double[::1] right):
+        Search.__init__(self, simplex, margin)
+        if not left.shape[0] == right.shape[0] == self.n:
+            raise ValueError("There must be one left and one right limit a row.")
+        self.left, self.right = left, right
+        self.down, self.up, self.rate = np.empty((3, self.n))
+        self.ends = np.array([end_of(k) for k in range(BINS)])
+        free(self.kinks)
+        self.kinks = <Kink*>malloc((3 * self.n + 1) * sizeof(Kink))
+        if self.kinks == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.kinks)
+
+    cdef int _set_costs(self) except -1 nogil:
+        cdef const double* y = &self.simplex.y[0]
+        cdef const double* left = &self.left[0]
+        cdef const double* right = &self.right[0]
+        cdef double* weights = &self.weights[0]
+        cdef double* down = &self.down[0]
+        cdef double* up = &self.up[0]
+        cdef double* cost = &self.simplex.cost[0]
+        cdef double q = self.q
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            down[i] = weights[i] * q * (y[i] > left[i])
+            up[i] = weights[i] * (1 - q) * (y[i] < right[i])
+            cost[i] = down[i] + up[i]
+        return 0
+
+    cdef Py_ssize_t _set_tangents(self, double lean) except -1 nogil:
+        cdef const double* left = &self.left[0]
+        cdef const double* right = &self.right[0]
+        cdef double* fitted = &self.simplex.fitted[0]
+        cdef double* down = &self.down[0]
+        cdef double* up = &self.up[0]
+        cdef double* tangent = &self.tangent[0]
+        cdef double slope
+        cdef Py_ssize_t i, changes = 0
+        for i in range(self.n):
+            slope = -down[i] * (fitted[i] + lean >= left[i]) - up[i] * (fitted[i] + lean >= right[i])
+            changes += slope != tangent[i]
+            tangent[i] = slope
+        return changes
+
+    cdef int _set_uncensored_tangents(self) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.tangent[i] = -self.down[i]
+        return 0
+
+    cdef double _objective(self) except -1 nogil:
+        cdef const double* y = &self.simplex.y[0]
+        cdef double* fitted = &self.simplex.fitted[0]
+        cdef double gap, total = 0, q = self.q
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            gap = y[i] - min(self.right[i], max(fitted[i], self.left[i]))
+            total += self.weights[i] * max(q * gap, (q - 1) * gap)
+        return total
+
+    cdef bint _is_uncensored(self, Py_ssize_t row) except -1 nogil:
+        return self.left[row] < self.simplex.y[row] < self.right[row]
+
+    cdef bint _informs(self, Py_ssize_t row) except -1 nogil:
+        return self.left[row] + self.margin < self.simplex.fitted[row] < self.right[row] - self.margin
+
+    cdef Py_ssize_t _list_kinks(self, Py_ssize_t j) except -1 nogil:
+        """Every kink on the line through edge j. The sign of a step says on which side it lies."""
+        cdef const double* y = &self.simplex.y[0]
+        cdef double* fitted = &self.simplex.fitted[0]
+        cdef signed char* side = &self.simplex.side[0]
+        cdef double* rate = &self.rate[0]
+        cdef Kink* kinks = self.kinks
+        cdef Py_ssize_t i, count = 0
+        cdef double speed, per_rate, gap, least = 0
+        for i in range(self.p):
+            least += self.simplex.edges[j, i] ** 2
+        least = 1e-8 * sqrt(least)
+        combine_columns(&self.simplex.x[0, 0], self.n, self.n, self.p, &self.simplex.edges[j, 0], rate)
+        for i in range(self.n):
+            speed = fabs(rate[i])
+            if speed <= least or self.weights[i] == 0:
+                continue
+            per_rate = 1 / rate[i]
+            if side[i]:
+                gap = side[i] * max(side[i] * (y[i] - fitted[i]), 1e-100)
+                kinks[count] = Kink(gap * per_rate, speed * self.simplex.cost[i], i)
+                count += 1
+            if self.right[i] < INFINITY:
+                gap = self.right[i] - (fitted[i] + self.lean)
+                kinks[count] = Kink((gap - 1e-100) * per_rate, -speed * self.up[i], -1)
+                count += 1
+            if self.left[i] > -INFINITY:
+                gap = self.left[i] - (fitted[i] + self.lean)
+                kinks[count] = Kink((gap - 1e-100) * per_rate, -speed * self.down[i], -1)
+                count += 1
+        self.simplex.tick(self.n * (self.p + 50.0))
+        return count
+
+    cdef double _promising_length(self, int way, double slope, double to_beat) noexcept nogil:
+        """How far along one ray the objective could still fall by more than ``to_beat``."""
+        cdef double start = 0, change = 0, length = 0, end
+        cdef Bin* bin
+        cdef Py_ssize_t k
+        for k in range(BINS):
+            bin, end = &self.bins[way][k], self.ends[k]
+            if change + min(slope + bin.concave, 0.0) * (end - start) < to_beat and bin.weight > bin.concave:
+                length = end
+            change += slope * (end - start) + bin.weight * end - bin.moment
+            slope += bin.weight
+            start = end
+        return length
+
+    cdef bint _leave_by_edge(self, double objective) except -1 nogil:
+        """An exact search of all 2p rays. Binning the kinks shows which few of them need sorting."""
+        cdef Py_ssize_t j, k, count, kept, best_edge = -1, best_row = -1
+        cdef double best = -1e-9 * objective, slope, change, at, step
+        cdef double slopes[2]
+        cdef double lengths[2]
+        cdef Kink* kinks = self.kinks
+        cdef Bin* bin
+        cdef int way
+        if self.outcome != SOLVED:
+            return False
+        for j in range(self.p):
+            count = self._list_kinks(j)
+            memset(self.bins, 0, sizeof(self.bins))
+            for k in range(count):
+                step = fabs(kinks[k].step)
+                bin = &self.bins[kinks[k].step < 0][bin_of(step)]
+                bin.weight += kinks[k].weight
+                bin.moment += kinks[k].weight * step
+                bin.concave += min(kinks[k].weight, 0.0)
+            slopes[1] = -self.simplex.edge_slope(j)
+            slopes[0] = self.simplex.cost[self.simplex.basis[j]] - slopes[1]
+            for way in range(2):
+                lengths[way] = self._promising_length(way, slopes[way], best)
+            if lengths[0] == lengths[1] == 0:
+                continue
+            kept = 0
+            for k in range(count):
+                kinks[kept] = kinks[k]
+                kept += (-lengths[1] < kinks[k].step) & (kinks[k].step < lengths[0])
+            qsort(kinks, kept, sizeof(Kink), by_step)
+            self.simplex.tick(200.0 * kept)
+            for way in range(2):
+                slope, change, at = slopes[way], 0, 0
+                for k in range(kept):
+                    if way:
+                        k = kept - 1 - k
+                    if (kinks[k].step < 0) != way:
+                        continue
+                    change += slope * (fabs(kinks[k].step) - at)
+                    at = fabs(kinks[k].step)
+                    slope += kinks[k].weight
+                    if change < best and kinks[k].row >= 0:
+                        best, best_edge, best_row = change, j, kinks[k].row
+        if best_edge < 0:
+            return False
+        for j in range(self.p):
+            self.next_basis[j] = best_row if j == best_edge else self.simplex.basis[j]
+        self.simplex.place(&self.next_basis[0], &self.simplex.coef[0])
+        return True
