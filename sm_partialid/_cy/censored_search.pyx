@@ -67,7 +67,7 @@ cdef class Search:
         """Write the slopes that hold where no limit binds."""
         return 0
 
-    cdef double _objective(self) except -1 nogil:
+    cdef double _objective(self, const double* fitted) except -1 nogil:
         return 0
 
     cdef bint _is_uncensored(self, Py_ssize_t row) except -1 nogil:
@@ -117,13 +117,19 @@ cdef class Search:
         """Of the local minimum just reached."""
         return UNIDENTIFIED if self.outcome == SOLVED and not self._has_full_rank() else self.outcome
 
+    cdef bint _is_lower_than(self, const double* coef) except -1 nogil:
+        """Does the current point have a lower objective than ``coef``?"""
+        cdef double* fitted = &self.simplex.scratch[0]
+        combine_columns(&self.simplex.x[0, 0], self.n, self.n, self.p, coef, fitted)
+        return self._objective(&self.simplex.fitted[0]) < self._objective(fitted)
+
     cdef double _settle(self, double size, double worth_edges) except -1 nogil:
         """Descend, search the edges if the objective is under ``worth_edges``, and keep the best so far."""
         cdef Py_ssize_t k
         cdef double objective, before = INFINITY
         while True:
             self._descend(size, MAX_TANGENTS)
-            objective = self._objective()
+            objective = self._objective(&self.simplex.fitted[0])
             if objective < self.best * (1 - SAME_OBJECTIVE):
                 self.best, self.best_outcome = objective, self._outcome()
                 self.simplex.exact_coef(&self.best_exact[0])
@@ -205,7 +211,7 @@ cdef class Search:
             rows = np.arange(self.p, dtype=np.intp)
         while True:
             self.simplex.place(&rows[0], &self.best_coef[0])
-            if self.simplex.basis[0] >= 0 and self._objective() < self.best * (1 - 1e-9):
+            if self.simplex.basis[0] >= 0 and self._objective(&self.simplex.fitted[0]) < self.best * (1 - 1e-9):
                 self._settle(self.n, INFINITY)
             j = self.p - 1
             while j >= 0 and rows[j] == self.n - self.p + j:
@@ -291,10 +297,12 @@ cdef class Search:
     ):
         """Coefficients and outcomes of the nearest local minimum, for each row of ``weights`` and quantile.
 
-        On a fine grid the last quantile's minimum is nearer than the given start, and is used instead.
+        On a fine grid the last quantile's minimum is nearer than the given start, and is tried first. It is
+        kept only if it ends lower than that start, or one stray draw would be carried along the grid.
         """
         cdef Py_ssize_t draw, j
         cdef double size
+        cdef bint is_done
         shape = (weights.shape[0], quantiles.shape[0])
         arrays = np.empty((*shape, self.p)), np.empty(shape, np.int8)
         cdef double[:, :, ::1] coefs = arrays[0]
@@ -303,11 +311,14 @@ cdef class Search:
             for draw in range(weights.shape[0]):
                 for j in range(quantiles.shape[0]):
                     size = self.simplex.rows_for_step(quantiles[j] - quantiles[j - 1]) if j else INFINITY
-                    if size > self._sampling_rows(1) or outcomes[draw, j - 1] != SOLVED:
-                        self.simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
-                        size = self._sampling_rows(0.7)
                     self._pose(&weights[draw, 0], quantiles[j])
-                    self._descend(size, MAX_TANGENTS)
+                    is_done = size < self._sampling_rows(1) and outcomes[draw, j - 1] == SOLVED
+                    if is_done:
+                        self._descend(size, MAX_TANGENTS)
+                        is_done = self._is_lower_than(&start_coefs[j, 0])
+                    if not is_done:
+                        self.simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
+                        self._descend(self._sampling_rows(0.7), MAX_TANGENTS)
                     outcomes[draw, j] = self._outcome()
                     self.simplex.exact_coef(&coefs[draw, j, 0])
         return arrays

@@ -91,9 +91,8 @@ cdef class PowellSearch(Search):
             self.tangent[i] = -self.down[i]
         return 0
 
-    cdef double _objective(self) except -1 nogil:
+    cdef double _objective(self, const double* fitted) except -1 nogil:
         cdef const double* y = &self.simplex.y[0]
-        cdef double* fitted = &self.simplex.fitted[0]
         cdef double gap, total = 0, q = self.q
         cdef Py_ssize_t i
         for i in range(self.n):

@@ -90,11 +90,11 @@ cdef class RandomCensoringSearch(Search):
             self.tangent[i] = -self.q * self.weights[i]
         return 0
 
-    cdef double _objective(self) except -1 nogil:
+    cdef double _objective(self, const double* fitted) except -1 nogil:
         cdef Py_ssize_t i, own, piece
         cdef double fit, y, area, total = 0
         for i in range(self.n):
-            fit, y = self.simplex.fitted[i], self.simplex.y[i]
+            fit, y = fitted[i], self.simplex.y[i]
             if fit <= y:
                 total += self.weights[i] * self.q * (y - fit)
             elif self.completed[i] and self.weights[i] > 0:

@@ -129,6 +129,10 @@ class DecompositionResults(BaseResults):
         return [self._cases.mixture(self._sample, self._sample.coefs[a], b) for a, b in self._cases.pairs()]
 
     @property
+    def _change(self) -> str:
+        return f"{self._groups.name}: {self.groups[1]} less {self.groups[0]}"
+
+    @property
     def _rows(self) -> int:
         return min(map(len, self._groups.rows))
 
@@ -497,7 +501,7 @@ class DecompositionResults(BaseResults):
             One panel for each effect.
         """
         draws = self._split(self._level_draws) if self.n_boot else None
-        label = f"{self.groups[1]} less {self.groups[0]}"
+        label = self._change
         return plots.curves(
             self.effects, draws, alpha, "Quantile", label, fig, same_scale=True, doubtful=self._doubtful
         )
@@ -535,7 +539,7 @@ class DecompositionResults(BaseResults):
             draws() if self.n_boot and alpha is not None else None,
             0.05 if alpha is None else alpha,
             "Duration",
-            f"{self.groups[1]} less {self.groups[0]}",
+            self._change,
             fig,
             same_scale=True,
             doubtful=doubtful,

@@ -11,7 +11,7 @@ from sm_partialid._typing import Bools, Floats
 
 _STEPS = 200
 _HIGHEST_LEVEL = 0.99
-_BANDWIDTH_FACTOR = 1.2
+_BANDWIDTH_FACTOR = 0.8
 
 
 class HazardSmoother:

@@ -163,4 +163,10 @@ class GroupProcesses:
 
 def _refit_both(refitters: list[Callable[[Floats], Floats]], split: int, weights: Floats) -> Floats:
     parts = [np.ascontiguousarray(part) for part in np.split(weights, [split], axis=1)]
-    return np.stack([refit(part) for refit, part in zip(refitters, parts, strict=True)], axis=1)
+    coefs = np.stack([refit(part) for refit, part in zip(refitters, parts, strict=True)], axis=1)
+    # A failure at either end narrows that draw's range, as it would the sample's. One in between takes the
+    # fit before it, since cutting the grid there would throw away all that lies beyond.
+    solved = ~np.isnan(coefs[..., 0])
+    latest = np.maximum.accumulate(solved * np.arange(solved.shape[2]), axis=2)
+    any_later = np.logical_or.accumulate(solved[..., ::-1], axis=2)[..., ::-1]
+    return np.where(any_later[..., None], np.take_along_axis(coefs, latest[..., None], axis=2), np.nan)

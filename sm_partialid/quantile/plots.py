@@ -49,7 +49,8 @@ def curves(
         top = axes.pop(0)
         for (name, curve), style in zip(levels[1].items(), ("C1-", "k:", "C2-"), strict=True):
             top.plot(points, curve, style, label=literal(name))
-        top.set(title=levels[0], xlabel=xlabel, ylim=(0, None))
+        top.set(title=levels[0], xlabel=xlabel)
+        top.set_ylim(0, 1.15 * top.get_ylim()[1])
         top.legend(frameon=False, fontsize="small")
         first_in_row = [axes[0], *first_in_row]
     for k, (ax, name) in enumerate(zip(axes, estimates.columns, strict=True)):

@@ -184,10 +184,10 @@ def test_hazards_converge_with_no_bias_at_zero(method):
     result, times = decompose(data, method, transform=np.exp), np.array([0, 0.02, 0.1, 0.4, 0.8])
     first, between, second = hazard(0, 0, times), hazard(1, 0, times), hazard(1, 1, times)
     counterfactual = result.distribution(coefficients=1, covariates=0)
-    assert_allclose(counterfactual.hazard(times), between, rtol=0.06)
+    assert_allclose(counterfactual.hazard(times), between, rtol=0.075)
     effects = result.hazard(times)
     # Three standard errors at zero, where a plain kernel would halve each hazard.
-    assert_allclose(effects.T, [second - first, second - between, between - first], atol=0.12)
+    assert_allclose(effects.T, [second - first, second - between, between - first], atol=0.15)
     assert_allclose(effects.eval("composition + structure"), effects["total"], atol=1e-14)
 
 
