@@ -1,8 +1,11 @@
 """The one way to repeat work: joblib, a random stream per draw, and a progress bar."""
 
 import sys
+import uuid
 import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError
+from contextvars import ContextVar
 from numbers import Integral
 from typing import TypeVar
 
@@ -15,6 +18,10 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 SECONDS_BEFORE_BAR = 2.0
+
+# The nested calls of run_tasks that this thread is working for, and those that nobody waits for any more.
+_serving: ContextVar[tuple[uuid.UUID, ...]] = ContextVar("serving", default=())
+_abandoned: set[uuid.UUID] = set()
 
 
 def as_seed(rng: Rng) -> int:
@@ -63,9 +70,10 @@ def run_tasks(
     A task may run in another process, so it should hold arrays, not models, and change no shared state.
     Python sees Ctrl-C only between kernel calls: keep each well under a second.
     """
-    items = list(items)
+    items, call = list(items), uuid.uuid4()
+    calls = (*_serving.get(), call)
     outcomes = Parallel(n_jobs=check_jobs(n_jobs), prefer="threads", return_as="generator")(
-        delayed(task)(item) for item in items
+        delayed(_serve)(calls, task, item) for item in items
     )
     if progress or (progress is None and _someone_is_watching()):
         with warnings.catch_warnings():
@@ -74,7 +82,26 @@ def run_tasks(
 
         delay = 0.0 if progress else SECONDS_BEFORE_BAR
         outcomes = tqdm(outcomes, total=len(items), desc=label, delay=delay, leave=bool(progress))
-    return list(outcomes)
+    try:
+        return list(outcomes)
+    except BaseException:
+        _abandoned.add(call)
+        raise
+
+
+def stop_if_abandoned() -> None:
+    """End a task whose caller was interrupted. Ctrl-C reaches only the main thread, so long tasks ask."""
+    if not _abandoned.isdisjoint(_serving.get()):
+        raise CancelledError
+
+
+def _serve(calls: tuple[uuid.UUID, ...], task: Callable[[Item], Outcome], item: Item) -> Outcome:
+    token = _serving.set(calls)
+    try:
+        stop_if_abandoned()
+        return task(item)
+    finally:
+        _serving.reset(token)
 
 
 def _someone_is_watching() -> bool:

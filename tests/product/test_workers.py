@@ -3,12 +3,15 @@
 import os
 import signal
 import threading
+from concurrent.futures import CancelledError
 
 import joblib
 import pytest
 from every_model import build, fit, table
 from every_result import REPEATED, numbers
 from numpy.testing import assert_array_equal
+
+from sm_partialid._parallel import run_tasks, stop_if_abandoned
 
 
 @pytest.fixture(scope="module")
@@ -63,3 +66,25 @@ def test_results_are_usable_after_ctrl_c(kind, n_jobs):
         ctrl_c.cancel()
         signal.signal(signal.SIGINT, previous)
     assert_array_equal(numbers(result), numbers(REPEATED[kind](n_jobs=1)))
+
+
+def test_a_thread_stops_once_its_caller_has_gone():
+    begun, gone, stopped = (threading.Event() for _ in range(3))
+
+    def task(number):
+        if number == 0:
+            begun.wait(60)
+            raise ZeroDivisionError
+        stop_if_abandoned()
+        begun.set()
+        gone.wait(60)
+        try:
+            stop_if_abandoned()
+        except CancelledError:
+            stopped.set()
+
+    with pytest.raises(ZeroDivisionError):
+        run_tasks(task, range(2), n_jobs=2)
+    gone.set()
+    assert stopped.wait(60)
+    assert run_tasks(abs, [-1, -2], n_jobs=2) == [1, 2]

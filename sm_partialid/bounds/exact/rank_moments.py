@@ -3,6 +3,7 @@
 import numpy as np
 
 from sm_partialid._cy.rank_sums import band_totals
+from sm_partialid._parallel import stop_if_abandoned
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.moments import Moments
 from sm_partialid.bounds.hazard_problem import HazardProblem
@@ -31,6 +32,7 @@ class RankMoments:
         self.constant = moments.loadings @ sums.ravel() - moments.offsets
 
     def __call__(self, theta: Floats) -> tuple[Floats, Floats]:
+        stop_if_abandoned()
         family, scores = self.family, self.moments.scores
         shift, slopes = family.log_baseline(self.basis, theta)
         log_z = (self.cells.rows @ theta[: family.k])[self.codes] + shift[self.time_index]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sm_partialid._cy.profile_solver import Solver
-from sm_partialid._parallel import batches, run_tasks, stream
+from sm_partialid._parallel import batches, run_tasks, stop_if_abandoned, stream
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.profile.tables import Pin, Table
 
@@ -69,6 +69,7 @@ class Bootstrap:
         return resampled
 
     def _solve_draws(self, solver: Solver, bounds: Floats, starts: Floats, box: Floats) -> Any:
+        stop_if_abandoned()
         return solver.minimize(bounds, starts, box[0], box[1], DRAW_TOLERANCE, self.zero, DRAW_STEPS)
 
     def solve_sample(
