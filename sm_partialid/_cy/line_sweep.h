@@ -32,6 +32,23 @@ SM_DISPATCH(cross_row,
             (float *moments, const float *weights, ptrdiff_t width, float a, float b, float c, float d, float *top),
             (moments, weights, width, a, b, c, d, top))
 
+/* The same two additions, to two vectors. */
+SM_INLINE void split_row_body(float *SM_RESTRICT before, float *SM_RESTRICT after, const float *SM_RESTRICT weights,
+                              ptrdiff_t width, float plus_before, float minus_before, float plus_after,
+                              float minus_after) {
+    for (ptrdiff_t j = 0; j < width; j += SWEEP_LANES) {
+#pragma GCC unroll 1
+        for (int k = 0; k < SWEEP_LANES; k++) {
+            float w = weights[j + k], plus = w > 0 ? w : 0, minus = w - plus;
+            before[j + k] += plus_before * plus + minus_before * minus;
+            after[j + k] += plus_after * plus + minus_after * minus;
+        }
+    }
+}
+SM_DISPATCH(split_row,
+            (float *before, float *after, const float *weights, ptrdiff_t width, float a, float b, float c, float d),
+            (before, after, weights, width, a, b, c, d))
+
 SM_INLINE void add_row_body(double *SM_RESTRICT moments, const float *SM_RESTRICT weights, ptrdiff_t width,
                             double times_plus, double times_minus) {
     for (ptrdiff_t j = 0; j < width; j++) {

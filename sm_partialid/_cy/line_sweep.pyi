@@ -38,6 +38,7 @@ class Walk:
         sweeps: int,
         temperature: float,
         penalty: float,
+        lead: float,
         radius: float,
         long_share: float,
         seed: int,

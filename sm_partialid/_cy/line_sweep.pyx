@@ -15,6 +15,7 @@ cdef extern from "line_sweep.h" nogil:
     int SWEEP_LANES
     int sm_choose_instruction_set()
     void cross_row(float*, const float*, Py_ssize_t, float, float, float, float, float*)
+    void split_row(float*, float*, const float*, Py_ssize_t, float, float, float, float)
     void add_row(double*, const float*, Py_ssize_t, double, double)
     void combine(const double*, const double*, Py_ssize_t, Py_ssize_t, double*)
     void mark_near(const double*, const double*, Py_ssize_t, double, double, unsigned char*)
@@ -26,12 +27,17 @@ LANES = SWEEP_LANES
 cdef enum:
     BELOW, ON, ABOVE  # where a row's threshold lies, seen from the fit
 
+cdef enum:
+    FEW = 12
+
 cdef struct Crossing:
     double step
     Py_ssize_t row
 
 cdef double NO_END = 1e150
 cdef double PARALLEL = 1e-11
+# A short sweep turns back once the statistic has risen this far: no walker would go there.
+cdef double HOPELESS = 1.5
 
 
 cdef int by_step(const void* a, const void* b) noexcept nogil:
@@ -72,12 +78,12 @@ cdef class Walk:
     cdef const float[:, ::1] weights
     cdef double[::1] moments, gaps, rates, norms, direction, point, steps, energies, record
     cdef double[:, ::1] held
-    cdef float[::1] running
+    cdef float[::1] running, leaving
     cdef unsigned char[::1] sides, marks
-    cdef Py_ssize_t[::1] near, tight, bucket_ends
-    cdef Crossing[::1] found, ordered
+    cdef Py_ssize_t[::1] near, tight, buckets, sorted_buckets, bucket_ends
+    cdef Crossing[::1] found, spare
     cdef Py_ssize_t size, count, width, n_near, n_tight, n_steps
-    cdef double tie, radius, penalty, height, climb
+    cdef double tie, radius, penalty, lead, height, climb
     cdef bint climbing
     cdef uint64_t random_state
     cdef readonly double limit, floor
@@ -93,31 +99,33 @@ cdef class Walk:
         self.size, self.count, self.width = columns.shape[0], columns.shape[1], weights.shape[1]
         self.tie, self.limit, self.floor, self.climbing = tie, limit, floor, climbing
         self.moments = np.array(base)
-        self.running = np.empty(self.width, dtype=np.float32)
+        self.running, self.leaving = np.zeros((2, self.width), dtype=np.float32)
         self.gaps, self.rates = np.empty((2, self.count))
         self.norms = np.sqrt(np.einsum("ke,ke->e", columns, columns))
         self.direction, self.point, self.record = np.zeros((3, self.size))
         self.steps, self.energies = np.empty((2, 2 * self.count + 3))
         self.held = np.empty((self.size, self.size))
         self.sides, self.marks = sides_of(np.asarray(thresholds), tie), np.zeros(self.count, dtype=np.uint8)
-        self.near, self.tight, self.bucket_ends = np.empty((3, self.count + 2), dtype=np.intp)
-        self.found, self.ordered = np.empty((2, self.count + 1), dtype=[("step", "f8"), ("row", np.intp)])
+        self.near, self.tight, self.buckets, self.sorted_buckets, self.bucket_ends = np.empty(
+            (5, self.count + 2), dtype=np.intp)
+        self.found, self.spare = np.empty((2, self.count + 1), dtype=[("step", "f8"), ("row", np.intp)])
 
     @property
     def best(self):
         return np.array(self.record)
 
     def run(self, double[:, ::1] points, const double[:, ::1] axes, Py_ssize_t sweeps, double temperature,
-            double penalty, double radius, double long_share, uint64_t seed):
+            double penalty, double lead, double radius, double long_share, uint64_t seed):
         """Move each point `sweeps` times, in place, within `radius` of 0. Returns their statistics.
 
         A move picks a crossing with odds exp(-energy / temperature), where the energy is the statistic plus
-        `penalty` times the height still missing. A share `long_share` of the sweeps take the whole line.
+        `penalty` times the height still missing to `lead` above the floor. A share `long_share` of the sweeps
+        take the whole line.
         """
         statistics = np.empty(points.shape[0])
         cdef double[::1] out = statistics
         cdef Py_ssize_t walker, k, _
-        self.penalty, self.radius, self.random_state = penalty, radius, seed
+        self.penalty, self.lead, self.radius, self.random_state = penalty, lead, radius, seed
         with nogil:
             for walker in range(points.shape[0]):
                 for k in range(self.size):
@@ -272,7 +280,8 @@ cdef class Walk:
         """Visit every crossing up to `reach`, in one sense of the direction."""
         cdef Py_ssize_t i, e, first = 0, last, total = 0
         cdef double rate, step
-        cdef float largest = self.statistic()
+        cdef float largest = self.energies[0]
+        cdef double ceiling = max(largest, self.limit) + HOPELESS if reach < 0.5 * NO_END else INFINITY
         if reach <= 0:
             return
         for i in range(self.n_near):
@@ -281,23 +290,28 @@ cdef class Walk:
             step = 0 if self.sides[e] == ON else self.gaps[e] / rate
             self.found[total].step, self.found[total].row = step, e
             total += (fabs(rate) > PARALLEL * self.norms[e]) & (step >= 0) & (step <= reach)
-        self.sort(total)
+        self.sort(0, total, 0)
         for i in range(self.width):
             self.running[i] = self.moments[i]
         while first < total:
-            step, last = self.ordered[first].step, first + 1
+            step, last = self.found[first].step, first + 1
             while last < total:
-                e = self.ordered[last].row
-                if (self.ordered[last].step - step) * fabs(self.rates[e]) > 0.5 * self.tie:
+                e = self.found[last].row
+                if (self.found[last].step - step) * fabs(self.rates[e]) > 0.5 * self.tie:
                     break
                 last += 1
             # Rows that cross together all arrive on the fit before any leaves it.
-            for i in range(first, last):
-                self.cross(self.ordered[i].row, sense, True, i == last - 1, &largest)
+            for i in range(first, last - 1):
+                self.cross(self.found[i].row, sense, NULL)
+            self.cross(self.found[last - 1].row, sense, &largest)
+            if last - first > 1:
+                for i in range(self.width):
+                    self.running[i] += self.leaving[i]
+                    self.leaving[i] = 0
             if step > 0:
                 self.visit(sense * step, largest)
-            for i in range(first, last - 1):
-                self.cross(self.ordered[i].row, sense, False, True, &largest)
+                if largest > ceiling:
+                    return
             first = last
         cross_row(&self.running[0], &self.weights[0, 0], self.width, 0, 0, 0, 0, &largest)
         if reach < 0.5 * NO_END:
@@ -305,55 +319,68 @@ cdef class Walk:
         elif self.climbing and largest <= self.limit and sense * self.climb > 0:
             self.unbounded = True
             self.floor = -INFINITY
-            self.visit(sense * (2 * self.ordered[total - 1].step + 1 if total else 1), largest)
+            self.visit(sense * (2 * self.found[total - 1].step + 1 if total else 1), largest)
 
-    cdef inline void cross(self, Py_ssize_t e, int sense, bint arrive, bint leave, float* largest) noexcept nogil:
+    cdef inline void cross(self, Py_ssize_t e, int sense, float* largest) noexcept nogil:
+        """Take the fit across a row. Without `largest` to report, its leaving waits for its group's."""
         cdef const float* weights = &self.weights[self.weight_rows[e], 0]
-        cdef float plus = self.plus_counts[e], minus = self.minus_counts[e]
+        cdef float plus = self.plus_counts[e], minus = self.minus_counts[e], arrives = self.sides[e] != ON
         cdef float rising = sense * self.rates[e] > 0, falling = 1 - rising
-        arrive = arrive and self.sides[e] != ON
-        cross_row(&self.running[0], weights, self.width, -plus * rising * arrive, minus * falling * arrive,
-                  plus * falling * leave, -minus * rising * leave, largest)
+        cdef float a = -plus * rising * arrives, b = minus * falling * arrives, c = plus * falling, d = -minus * rising
+        if largest:
+            cross_row(&self.running[0], weights, self.width, a, b, c, d, largest)
+        else:
+            split_row(&self.running[0], &self.leaving[0], weights, self.width, a, b, c, d)
 
-    cdef void sort(self, Py_ssize_t total) noexcept nogil:
-        """Order the crossings by step. They lie about evenly, so buckets do nearly all of the work."""
-        cdef Py_ssize_t i, j, bucket, start = 0, end
-        cdef double top = 0, scale
+    cdef void sort(self, Py_ssize_t first, Py_ssize_t last, int depth) noexcept nogil:
+        """Order the crossings by step. They lie about evenly, or in clumps that do, so buckets do the work."""
+        cdef Py_ssize_t i, j, start, count = last - first
+        cdef double low = INFINITY, high = 0, scale
         cdef Crossing moved
-        for i in range(total):
-            top = max(top, self.found[i].step)
-            self.bucket_ends[i + 1] = 0
-        self.bucket_ends[0] = 0
-        scale = (total - 1) * (4 + top) / top if top > 1e-200 else 0
-        for i in range(total):
-            self.bucket_ends[self.bucket_of(i, scale, total) + 1] += 1
-        for i in range(total):
-            self.bucket_ends[i + 1] += self.bucket_ends[i]
-        for i in range(total):
-            bucket = self.bucket_of(i, scale, total)
-            self.ordered[self.bucket_ends[bucket]] = self.found[i]
-            self.bucket_ends[bucket] += 1
-        for bucket in range(total):
-            end = self.bucket_ends[bucket]
-            if end - start > 48:
-                qsort(&self.ordered[start], end - start, sizeof(Crossing), by_step)
-            start = end
-        for i in range(1, total):
-            moved, j = self.ordered[i], i
-            while j and self.ordered[j - 1].step > moved.step:
-                self.ordered[j] = self.ordered[j - 1]
-                j -= 1
-            self.ordered[j] = moved
-
-    cdef inline Py_ssize_t bucket_of(self, Py_ssize_t i, double scale, Py_ssize_t total) noexcept nogil:
-        cdef double step = self.found[i].step
-        return min(<Py_ssize_t>(scale * (step / (4 + step))), total - 1)
+        if count > FEW and depth == 4:
+            qsort(&self.found[first], count, sizeof(Crossing), by_step)
+        elif count > FEW:
+            for i in range(first, last):
+                low, high = min(low, self.found[i].step), max(high, self.found[i].step)
+            if high - low <= 1e-12 * high:
+                return  # they cross together
+            # Far steps are squeezed, since a whole line has a few crossings very far out.
+            scale = (count - 1) * (4 + high - low) / (high - low)
+            for i in range(count + 1):
+                self.bucket_ends[i] = 0
+            for i in range(first, last):
+                self.buckets[i] = min(<Py_ssize_t>(scale * (self.found[i].step - low) / (4 + self.found[i].step - low)),
+                                      count - 1)
+                self.bucket_ends[self.buckets[i] + 1] += 1
+                self.spare[i] = self.found[i]
+            for i in range(count):
+                self.bucket_ends[i + 1] += self.bucket_ends[i]
+            for i in range(first, last):
+                j = first + self.bucket_ends[self.buckets[i]]
+                self.found[j], self.sorted_buckets[j] = self.spare[i], self.buckets[i]
+                self.bucket_ends[self.buckets[i]] += 1
+            start = first
+            for i in range(first + 1, last + 1):
+                if i == last or self.sorted_buckets[i] != self.sorted_buckets[start]:
+                    if i - start > 1:
+                        self.sort(start, i, depth + 1)
+                    start = i
+        else:
+            for i in range(first + 1, last):
+                moved, j = self.found[i], i
+                while j > first and self.found[j - 1].step > moved.step:
+                    self.found[j] = self.found[j - 1]
+                    j -= 1
+                self.found[j] = moved
 
     cdef double choose(self, double temperature) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double lowest = INFINITY, total = 0, excess
+        cdef double lowest = INFINITY, total = 0, excess, missing
         for i in range(self.n_steps):
-            self.energies[i] += self.penalty * max(self.floor - self.height - self.steps[i] * self.climb, 0)
+            missing = self.floor + self.lead - self.height - self.steps[i] * self.climb
+            if self.climbing:
+                self.energies[i] = max(self.energies[i], self.limit)  # room to spare earns nothing
+            self.energies[i] += self.penalty * max(missing, 0)
             lowest = min(lowest, self.energies[i])
         for i in range(self.n_steps):
             excess = (self.energies[i] - lowest) / temperature

@@ -26,7 +26,7 @@ def parameter_limits(names: Sequence[str], k: int, bounds: Mapping[str, Any] | N
     if bounds is not None and not isinstance(bounds, Mapping):
         raise ValueError(f'bounds must be a dict such as {{"frailty_var": (0, 4)}}; got {bounds!r}.')
     for name, pair in (bounds or {}).items():
-        position = names.index(*check_names(str(name), names))
+        position = names.index(check_names(str(name), names)[0])
         try:
             low, high = (
                 limit if end is None else float(end)

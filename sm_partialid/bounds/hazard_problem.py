@@ -17,22 +17,24 @@ SAME_TIME = 2e-7
 
 @dataclass(frozen=True)
 class HazardProblem:
-    """Recorded durations, and for each a time ``floor`` that the spell surely reached.
-
-    ``passed`` marks the spells known to have lasted beyond that time, and not merely up to it.
-    """
+    """Spells ``recorded`` in periods of length ``period`` (0 if exactly), and ``durations`` after any cap."""
 
     family: HazardFamily
     exog: Floats
+    recorded: Floats
     durations: Floats
-    floor: Floats
-    passed: Bools
     completed: Bools
+    period: float
     start: Floats | None = None
 
     @cached_property
     def cells(self) -> Cells:
         return Cells.of(self.exog)
+
+    @property
+    def floor(self) -> Floats:
+        """A time that each spell surely reached."""
+        return np.minimum(np.maximum(self.recorded - self.period, 0.0), self.durations)
 
     @property
     def size(self) -> int:
@@ -49,7 +51,7 @@ class HazardProblem:
     @cached_property
     def geometry(self) -> Geometry:
         """Starts from the Nelson-Aalen estimate, which ignores covariates and why spells were cut."""
-        times, position = np.unique(self.durations, return_inverse=True)
+        position = np.unique(self.durations, return_inverse=True)[1]
         at_risk = np.cumsum(np.bincount(position)[::-1])[::-1]
         hazards = np.cumsum(np.bincount(position, self.completed) / at_risk)[position]
         rough = hazard_geometry(
@@ -63,7 +65,7 @@ class HazardProblem:
     def outlasted(self, times: Floats) -> Ints:
         """How many of the increasing ``times`` each spell surely outlasted, and how many it may have."""
         # A time counts as equal to a duration that differs from it by rounding alone.
-        floors = self.floor * np.where(self.passed, 1 + SAME_TIME, 1 - SAME_TIME)
+        floors = self.floor * np.where(self.floor < self.recorded, 1 + SAME_TIME, 1 - SAME_TIME)
         possibly = np.searchsorted(times, self.durations * (1 - SAME_TIME))
         return np.array([np.searchsorted(times, floors), np.where(self.completed, possibly, len(times))])
 
@@ -72,7 +74,7 @@ class HazardProblem:
         before, baseline = self.floor, self.family.baseline
         if isinstance(baseline, Step):
             # Any time within a step stands for the whole step, a censored one too.
-            last = np.where(self.completed, self.durations, self.floor)
+            last = np.minimum(self.recorded, self.durations + self.period)
             before = np.minimum(
                 before, np.nextafter(np.r_[0.0, baseline.breaks][baseline.piece_of(last) + 1], 0)
             )

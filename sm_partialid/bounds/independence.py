@@ -16,7 +16,7 @@ MOST_ERRORS = 6.0
 
 
 class IndependenceTest(NamedTuple):
-    """``statistic`` is the number of standard errors at which the interval for ``parameter`` first meets the set
+    """``statistic`` counts the standard errors at which the interval for ``parameter`` first meets the set
     of the same level."""
 
     statistic: float
@@ -25,8 +25,9 @@ class IndependenceTest(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"Independent censoring: statistic {self.statistic:.2f} ({self.parameter}), p-value {self.pvalue:.3f}.\n"
-            "A rejection may also mean that the duration model is wrong; no rejection does not show independence."
+            f"Independent censoring: statistic {self.statistic:.2f} ({self.parameter}), "
+            f"p-value {self.pvalue:.3f}.\nA rejection may also mean that the duration model is wrong; "
+            "no rejection does not show independence."
         )
 
 

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.options import check_positive, check_quantiles
-from sm_partialid._parallel import as_seed
+from sm_partialid._data.options import check_quantiles
 from sm_partialid._typing import Floats, Ints, PerRow, Rng
 from sm_partialid.bounds.exact.inversion import Focus, Search
 from sm_partialid.bounds.exact.moments import Scores
@@ -121,12 +120,8 @@ class EndogCensoredMedian(SetIdentifiedModel):
         BoundsResults
         """
         profile_only = {"kappa": kappa, "normalize": normalize, "bins": bins, "bin_value": bin_value}
-        settings = self._settings(
-            method, profile_only, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
-        )
-        settings |= {"q": check_quantiles(q), "effort": check_positive(effort, "effort")}
-        if search_rng is not None:
-            settings["search_seed"] = as_seed(search_rng)
+        settings = self._settings(method, profile_only, n_boot, effort, search_rng, rng, n_jobs, progress)
+        settings["q"] = check_quantiles(q)
         results = BoundsResults(self, settings)
         self._check_fit(results._problem, settings, len(settings["q"]))
         return results
@@ -149,7 +144,8 @@ class EndogCensoredMedian(SetIdentifiedModel):
         return names + [f"{intercept}[{q:.10g}]" for q in settings["q"]]
 
     def _problem(self, settings: Settings) -> QuantileProblem:
-        low, high = self.rows.get("lower", self.endog), np.where(self.completed, self.endog, np.inf)
+        low: Any = self.rows.get("lower", self.endog)
+        high = np.where(self.completed, self.endog, np.inf)
         return QuantileProblem(
             self._exog(settings), self.endog, low, high, settings["q"], self._constant_column(settings)
         )

@@ -9,7 +9,7 @@ from sm_partialid._data import CensoredModel
 from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_choice, check_count, check_positive
 from sm_partialid._parallel import as_seed, check_jobs
-from sm_partialid._typing import Floats, Ints
+from sm_partialid._typing import Floats, Ints, Rng
 from sm_partialid.bounds.binning import binned_exog, check_bins
 from sm_partialid.bounds.exact.inversion import ExactInversion, Focus, Search
 from sm_partialid.bounds.exact.moments import Scores
@@ -29,7 +29,7 @@ MOST_TABLE_ENTRIES = 250_000_000
 
 
 class SetIdentifiedModel(CensoredModel):
-    """A model that states inequalities. A fit is a dict of plain ``settings``, from which all else is rebuilt."""
+    """A model that states inequalities. A fit is a dict of plain ``settings``, which rebuild all else."""
 
     _title: ClassVar[str]
     _default_kappa: ClassVar[float]
@@ -75,7 +75,17 @@ class SetIdentifiedModel(CensoredModel):
             table, int(units.max()) + 1, settings["kappa"], settings["normalize"], draws, seed, running
         )
 
-    def _settings(self, method: str, profile_only: Mapping[str, Any], **given: Any) -> dict[str, Any]:
+    def _settings(
+        self,
+        method: str,
+        profile_only: Mapping[str, Any],
+        n_boot: int | None,
+        effort: float,
+        search_rng: Rng,
+        rng: Rng,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> dict[str, Any]:
         """Check the options that both models take. ``profile_only`` holds None for those left out."""
         check_choice(method, "method", DEFAULT_DRAWS)
         if method == "exact":
@@ -83,7 +93,7 @@ class SetIdentifiedModel(CensoredModel):
         kappa, normalize, bin_value = (profile_only[name] for name in ("kappa", "normalize", "bin_value"))
         if normalize not in (None, True, False):
             raise ValueError(f"normalize must be True or False; got {normalize!r}.")
-        n_boot, seed, bin_value = given["n_boot"], as_seed(given["rng"]), bin_value or "mean"
+        seed, bin_value = as_seed(rng), bin_value or "mean"
         return {
             "method": method,
             "n_boot": DEFAULT_DRAWS[method] if n_boot is None else check_count(n_boot, "n_boot", least=19),
@@ -92,9 +102,10 @@ class SetIdentifiedModel(CensoredModel):
             "bins": check_bins(self, profile_only["bins"], bin_value),
             "bin_value": bin_value,
             "seed": seed,
-            "search_seed": seed,
-            "n_jobs": check_jobs(given["n_jobs"]),
-            "progress": given["progress"],
+            "search_seed": seed if search_rng is None else as_seed(search_rng),
+            "effort": check_positive(effort, "effort"),
+            "n_jobs": check_jobs(n_jobs),
+            "progress": progress,
         }
 
     def _refuse_for_exact(self, profile_only: Mapping[str, Any]) -> None:
@@ -106,15 +117,16 @@ class SetIdentifiedModel(CensoredModel):
         if "groups" in self.rows:
             raise ValueError(
                 f"The exact test needs independent rows, so it cannot honour {self.row_names['groups']} "
-                f"({count_rows(self.nobs)} in {self.rows['groups'].max() + 1:,} clusters). Keep one row of each "
+                f"({count_rows(self.nobs)} in {self.rows['groups'].max() + 1:,} clusters). "
+                "Keep one row of each "
                 'cluster and leave groups= out, or use method="profile".'
             )
 
     def _check_fit(self, problem: QuantileProblem | HazardProblem, settings: Settings, levels: int) -> None:
-        """Refuse a fit that is too large or has no cells to speak of, and warn of one that may under-cover."""
+        """Refuse a fit that is too large or has no real cells, and warn of one that may under-cover."""
         if problem.size > MOST_PARAMETERS:
             raise ValueError(
-                f"The model has {problem.size} parameters; the search for sets takes at most {MOST_PARAMETERS}. "
+                f"The model has {problem.size} parameters; the limit for sets is {MOST_PARAMETERS}. "
                 "Use fewer covariates, levels, pieces or quantiles."
             )
         if settings["method"] == "exact":
@@ -126,12 +138,12 @@ class SetIdentifiedModel(CensoredModel):
             ]
             mend = f"Pass bins={dict.fromkeys(many, 4)}" if many else "Use fewer covariates or bins"
             raise ValueError(
-                f'method="profile" compares cells of rows with equal covariates, but the {count_rows(self.nobs)} '
+                f'method="profile" compares cells of equal covariates, but the {count_rows(self.nobs)} '
                 f'fall into {len(counts):,} cells, most with one or two rows. {mend}, or use method="exact".'
             )
         if (entries := len(counts) * levels * settings["n_boot"]) > MOST_TABLE_ENTRIES:
             raise ValueError(
-                f"{len(counts):,} cells by {levels:,} times or quantiles by {settings['n_boot']:,} draws make "
+                f"{len(counts):,} cells by {levels:,} times by {settings['n_boot']:,} draws make "
                 f"{entries:,} entries; the limit is {MOST_TABLE_ENTRIES:,}. Use fewer bins, times or draws."
             )
         if settings["normalize"]:

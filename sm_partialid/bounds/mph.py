@@ -117,7 +117,8 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         periods = (ended - np.quantile(ended, 0.5, method="inverted_cdf")) / resolution
         if off := np.count_nonzero(np.abs(periods - np.round(periods)) > 0.02):
             raise ValueError(
-                f"{self.endog_names!r} is not a whole number of periods of {resolution:g} in {count_rows(off)}. "
+                f"{self.endog_names!r} is not a whole number of periods of {resolution:g} in "
+                f"{count_rows(off)}. "
                 "Round it up to the end of its period, or leave resolution= out if durations are exact."
             )
 
@@ -132,6 +133,8 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         bins: Any = None,
         bin_value: str | None = None,
         start_params: Any = None,
+        effort: float = 1.0,
+        search_rng: Rng = None,
         rng: Rng = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -158,6 +161,10 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             Profile only: what stands for a group. "dummy" applies to variables cut in two.
         start_params : array_like or Series, optional
             One more start for the search, beside its own.
+        effort : float
+            Exact only: multiplies the length of the search. Raise it if an endpoint did not settle.
+        search_rng : int or Generator, optional
+            Exact only: another seed for the search alone, to check it against the same critical value.
         rng : int or Generator, optional
             Fixes every random draw.
         n_jobs : int, optional
@@ -176,9 +183,7 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             "bins": bins,
             "bin_value": bin_value,
         }
-        settings = self._settings(
-            method, profile_only, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
-        )
+        settings = self._settings(method, profile_only, n_boot, effort, search_rng, rng, n_jobs, progress)
         settings |= {"times": self._checked_times(times), "start": self._checked_start(start_params)}
         results = BoundsResults(self, settings)
         self._check_fit(results._problem, settings, len(settings["times"]))
@@ -230,8 +235,9 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         ):
             return ""
         return (
-            f"{count_rows(counts.max())} share one completed duration, which the model says cannot happen. If "
-            "durations are recorded in whole periods, pass resolution=; without it the sets may not keep their level."
+            f"{count_rows(counts.max())} share one completed duration, which the model rules out. If "
+            "durations are recorded in whole periods, pass resolution=; without it the sets may not keep "
+            "their level."
         )
 
     def _parameter_names(self, settings: Settings) -> list[str]:
@@ -239,14 +245,13 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
 
     def _problem(self, settings: Settings) -> HazardProblem:
         family = HazardFamily(self.exog.shape[1], self.baseline, self.frailty, self.limits)
-        floor = np.minimum(np.maximum(self.endog - (self.resolution or 0.0), 0.0), self.durations)
-        passed = floor < self.endog
+        exog, period = self._exog(settings), self.resolution or 0.0
         return HazardProblem(
-            family, self._exog(settings), self.durations, floor, passed, self.completed, settings["start"]
+            family, exog, self.endog, self.durations, self.completed, period, settings["start"]
         )
 
     def _exact_parts(self, problem: Any, settings: Settings) -> tuple[Scores, Callable[[Focus], Search]]:
-        return RAMPS, partial(HazardSearch, problem, settings["seed"])
+        return RAMPS, partial(HazardSearch, problem, settings["seed"], settings["effort"])
 
     def _table(self, problem: Any, units: Ints, settings: Settings) -> Table:
         return SurvivalTable(problem, units, settings["times"])

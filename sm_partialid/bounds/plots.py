@@ -38,7 +38,11 @@ def _caption(results: "BoundsResults", ends: report.NamedEnds, alpha: float) -> 
 
 def _add_caption(ax: "Axes", caption: str) -> None:
     if caption:
-        place = {"xy": (0.5, 0), "xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
+        place: Any = {
+            "xy": (0.5, 0),
+            "xycoords": ("axes fraction", ax.xaxis.label),
+            "textcoords": "offset points",
+        }
         ax.annotate(
             caption, xytext=(0, -8), ha="center", va="top", ma="left", fontsize=7.5, color="0.3", **place
         )
@@ -72,7 +76,7 @@ def sets(
 
 
 def _window(results: "BoundsResults", position: int, ends: tuple[End, End], margin: float) -> Floats:
-    """A finite range that shows the set: past each finite end by ``margin`` widths, and well along an open one."""
+    """A finite range: past each finite end of the set by ``margin`` widths, and well along an open one."""
     values = np.array([end.value for end in ends])
     best, limits = results._inversion.best_value(position), results._problem.limits[:, position]
     finite = values[np.isfinite(values)]
@@ -90,7 +94,8 @@ def pvalues(
     ends = results._named_ends([name], alpha, False)
     low, high = (end.value for end in ends[name])
     if values is None:
-        grid = np.r_[np.linspace(*_window(results, position, ends[name], 0.2), CURVE_POINTS), low, high]
+        left, right = _window(results, position, ends[name], 0.2)
+        grid = np.r_[np.linspace(left, right, CURVE_POINTS), low, high]
         values = [value for value in grid if np.isfinite(results._problem.to_raw(position, value))]
     hypotheses = [dict([results._checked_value(name, value)]) for value in np.unique(values).tolist()]
     grid = np.array([hypothesis[position] for hypothesis in hypotheses])

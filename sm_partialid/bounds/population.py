@@ -99,7 +99,7 @@ def mph_identified_set(
     lower, upper : array_like
         Rows by times: the bounds on survival.
     baseline, breaks, frailty, bounds
-        As in :class:`EndogCensoredMPH`. Holding a parameter fixed through ``bounds`` gives a slice of the set.
+        As in :class:`EndogCensoredMPH`. Holding a parameter fixed by ``bounds`` gives a slice of the set.
 
     Returns
     -------
@@ -111,7 +111,8 @@ def mph_identified_set(
     >>> import numpy as np
     >>> from sm_partialid import mph_identified_set
     >>> lower, upper = np.exp([[-2.0]]), np.exp([[-1.0]])
-    >>> mph_identified_set({"const": [1]}, [1], lower, upper, frailty=None).loc["const"].round(3).abs().tolist()
+    >>> ends = mph_identified_set({"const": [1]}, [1], lower, upper, frailty=None)
+    >>> ends.loc["const"].round(3).abs().tolist()
     [0.0, 0.693]
     """
     times = check_times(times)

@@ -14,7 +14,7 @@ from sm_partialid.quantile.sample import Sample
 
 @dataclass(frozen=True)
 class QuantileProblem:
-    """Each latent outcome lies in [low, high], around the recorded ``outcome``, and has linear quantiles ``q``.
+    """Each latent outcome lies in [low, high], around the recorded ``outcome``, and has linear quantiles.
 
     The parameters are the columns' coefficients. With several quantiles the column ``constant`` has none,
     and an intercept for each quantile follows the others.

@@ -32,7 +32,7 @@ class Query(NamedTuple):
 
 
 class End(NamedTuple):
-    """One end of a range: NaN if nothing is accepted. ``params`` attains it, or heads toward an infinite one."""
+    """One end of a range, NaN if it is empty. ``params`` attains it, or heads toward an infinite one."""
 
     value: float
     params: Floats
@@ -61,7 +61,7 @@ class Inversion(Protocol):
     """A test of a model's inequalities, turned into sets."""
 
     def tests(self, hypotheses: Sequence[Fixed], known: Mapping[int, Sequence[End]]) -> list[Verdict]:
-        """Test each hypothesis; an empty one tests the model. ``known`` holds each parameter's ends so far."""
+        """Test each hypothesis; an empty one tests the model. ``known`` holds the ends found so far."""
 
     def ranges(self, queries: Sequence[Query], alpha: float, relax: bool) -> list[tuple[End, End]]:
         """The lower and upper end for each query."""

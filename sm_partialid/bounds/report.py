@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 NamedEnds = Mapping[str, tuple[End, End]]
 
 UNDERCOVERAGE = (
-    "The normalised profile test can cover far less often than its stated level: under 20% at a nominal 90% on "
-    'some designs. Use it to compare with the papers, and report method="exact", which keeps its level.'
+    "The normalised profile test can cover far less often than its stated level: under 20% at a nominal "
+    '90% on some designs. Use it to compare with the papers, and report method="exact", which keeps its '
+    "level."
 )
 
 
@@ -33,9 +34,9 @@ def empty_note(results: "BoundsResults", names: Iterable[str], alpha: float) -> 
     """Why a set is empty, and what to try."""
     mend = "a lower quantile" if results.q else "a more flexible baseline"
     return (
-        f"The {percent(1 - alpha)} set is empty for {_listed(names)}: no parameter value fits the data at this "
-        f"level, which happens to a correct model in at most {percent(alpha)} of samples. Try another formula or "
-        f"{mend}, or pass relax=True for the values that fit best."
+        f"The {percent(1 - alpha)} set is empty for {_listed(names)}: no parameter value fits at this "
+        f"level, which happens to a correct model in at most {percent(alpha)} of samples. Try another "
+        f"formula or {mend}, or pass relax=True for the values that fit best."
     )
 
 
@@ -48,7 +49,7 @@ def unbounded_note(results: "BoundsResults", ends: NamedEnds) -> str:
     if not (listed := [f"{name} ({sides[key]})" for name, key in open_ends.items() if any(key)]):
         return ""
     if results.q:
-        why = "so many spells are censored that this quantile may lie beyond all that was seen for some covariates"
+        why = "so many spells are censored that for some covariates this quantile may lie beyond all seen"
         mend = "a lower quantile or fewer covariates"
     elif _variance_runs_off(results, ends):
         why = "the data allow any frailty variance, and other parameters can grow with it"
@@ -77,7 +78,7 @@ def problems(results: "BoundsResults", ends: NamedEnds, alpha: float) -> list[tu
         )
         found.append((DisjointSetWarning, text))
     if loose := [name for name, pair in ends.items() if not all(end.settled for end in pair)]:
-        mend = "raise effort=" if results.q else "state bounds="
+        mend = "raise effort=" if results.method == "exact" else "state bounds="
         text = (
             f"The search did not settle for {_listed(loose)}, so the set may be wider than shown. "
             f"See diagnostics; use fewer parameters, or {mend}."
@@ -110,15 +111,15 @@ def summary(
     ]
     rows = [[name, number(best[name]), *_cells(bounds[name]), *_cells(sets[name])] for name in sets]
     notes = [
-        "Censoring may depend on anything. The bounds are the 50% sets. The best fit is one of many points that "
-        "the data allow, not an estimate.",
+        "Censoring may depend on anything. The bounds are the 50% sets. The best fit is one of many "
+        "points that the data allow, not an estimate.",
         *model._model_notes(settings),
         unbounded_note(results, sets),
         *(text for _, text in problems(results, sets, alpha)),
     ]
     if tight := [name for name in _empty(bounds) if name not in _empty(sets)]:
         notes.append(
-            f"The bounds are empty for {_listed(tight)}. At the 50% level that often happens by chance when the "
+            f"The bounds are empty for {_listed(tight)}. At the 50% level that happens by chance when the "
             f"data pin a parameter down; read the {level} set, or pass relax=True."
         )
     if spec.pvalue <= alpha and not _empty(sets):
@@ -128,7 +129,8 @@ def summary(
     if bins := settings["bins"]:
         groups = ", ".join(f"{name} in {count}" for name, count in bins.items())
         notes.append(
-            f"Binned at quantiles: {groups} groups ({settings['bin_value']}). The model is for the binned values."
+            f"Binned at quantiles: {groups} groups ({settings['bin_value']}). "
+            "The model is for the binned values."
         )
     if results.method == "profile" and settings["normalize"]:
         notes.append(UNDERCOVERAGE)

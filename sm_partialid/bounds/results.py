@@ -92,7 +92,7 @@ class BoundsResults(BaseResults):
         alpha, draws = check_probability(alpha), self._settings["n_boot"]
         if alpha * (draws + 1) < 1 - 1e-9:
             raise ValueError(
-                f"alpha={alpha:g} is finer than {draws:,} draws can resolve. Fit with n_boot={round(10 / alpha):,}."
+                f"alpha={alpha:g} is finer than {draws:,} draws resolve. Fit with n_boot={round(10 / alpha)}."
             )
         if missing := [
             query for query in dict.fromkeys(queries) if (query, alpha, relax) not in self._ranges
@@ -178,11 +178,11 @@ class BoundsResults(BaseResults):
 
     @property
     def params(self) -> pd.Series:
-        """The best-fitting point. It is no point estimate: many others may fit as well. It has no standard errors."""
+        """The best-fitting point. Many others may fit as well: it is no estimate, and has no errors."""
         return pd.Series(self._tests([{}])[0].params, index=self.param_names, name="best fit", copy=True)
 
     def spec_test(self) -> SetTest:
-        """Test whether any parameter value fits. A small p-value rejects the model, whatever the censoring."""
+        """Test whether any parameter value fits. A small p-value rejects the model under any censoring."""
         return SetTest(*self._tests([{}])[0][:2])
 
     def test_param(self, name: Any, value: float | None = None) -> SetTest:
@@ -198,7 +198,7 @@ class BoundsResults(BaseResults):
         Returns
         -------
         SetTest
-            With ``statistic`` and ``pvalue``. For one parameter the p-value is above alpha inside ``conf_set``.
+            With ``statistic`` and ``pvalue``. For one parameter, it exceeds alpha inside ``conf_set``.
         """
         is_joint = hasattr(name, "items")
         if is_joint != (value is None) or (is_joint and not len(name)):
@@ -295,7 +295,7 @@ class BoundsResults(BaseResults):
     @property
     def diagnostics(self) -> pd.DataFrame:
         """A row for each endpoint so far (the 95% sets' if none): whether its search settled, whether the
-        accepted values have gaps, and the parameter vector that attains it or heads toward an infinite one."""
+        accepted values have gaps, and the parameters that attain it or head toward an infinite one."""
         if not self._parameter_ranges():
             self._named_ends(None, 0.05, False)
         rows = [
@@ -312,7 +312,7 @@ class BoundsResults(BaseResults):
         return pd.DataFrame([row[3:] for row in rows], index, columns)
 
     def summary(self, alpha: float = 0.05, cols: Any = None, relax: bool = False) -> Report:
-        """The sample, the bounds, the sets and the specification test. The arguments are those of ``conf_set``."""
+        """The sample, the bounds, the sets and the specification test. Arguments as in ``conf_set``."""
         check_probability(alpha)
         bounds = self._named_ends(cols, BOUNDS_ALPHA, relax)
         return report.summary(self, bounds, self._named_ends(cols, alpha, relax), alpha, relax)
@@ -334,8 +334,9 @@ class BoundsResults(BaseResults):
     def plot_region(
         self, a: Any, b: Any, alpha: float = 0.05, n_slices: int = 11, ax: "Axes | None" = None
     ) -> "Figure":
-        """Draw the joint region of two parameters, from the range of ``b`` at ``n_slices`` values of ``a``."""
-        return plots.region(self, *self._positions([a, b]), alpha, n_slices, ax)
+        """Draw two parameters' joint region, from the range of ``b`` at ``n_slices`` values of ``a``."""
+        first, second = self._positions([a, b])
+        return plots.region(self, first, second, alpha, n_slices, ax)
 
     def plot_bounds(
         self, by: str | None = None, n_groups: int | None = None, ax: "Axes | None" = None

@@ -15,7 +15,12 @@ from sm_partialid.duration.families import Gamma
 
 # The values, each in standard deviations, and their Jacobian. The statistic is the largest value.
 Inequalities = Callable[[Floats], tuple[Floats, Floats]]
+# A target, the sign of the way to push it, and the statistic's limit.
+Aim = tuple[Target, int, float]
 
+IDLE_HOPS = 3
+HOP_SIZES = (1.5, 4.0, 10.0)
+SAME_OPTIMUM = 0.005
 MOST_STAGES = 25
 STEPS_IN_A_STAGE = 40
 FIRST_RADIUS = 12.0
@@ -28,9 +33,15 @@ class SmoothSearch:
     """See ``exact.inversion.Search``. ``nobs`` says how fast the inequalities can change."""
 
     def __init__(
-        self, family: HazardFamily, geometry: Geometry, inequalities: Inequalities, nobs: float
+        self,
+        family: HazardFamily,
+        geometry: Geometry,
+        inequalities: Inequalities,
+        nobs: float,
+        effort: float = 1.0,
     ) -> None:
         self.family, self.geometry, self.inequalities, self.nobs = family, geometry, inequalities, nobs
+        self.effort = effort
 
     def statistic(self, theta: Floats) -> float:
         return float(self.inequalities(theta)[0].max())
@@ -53,7 +64,8 @@ class SmoothSearch:
             anchors = [self._anchor(theta, box) for theta in self.geometry.starts]
             heights = [np.inf, *(point.statistic for point in anchors), np.inf]
             free_starts = [p for k, p in enumerate(anchors) if p.statistic <= min(heights[k], heights[k + 2])]
-        lows = [self._improve(point, box) for point in free_starts]
+        lows = sorted((self._improve(point, box) for point in free_starts), key=lambda point: point.statistic)
+        lows[0] = self._hop(rng, lows[0], box, None)
         return sorted([*lows, *anchors], key=lambda point: point.statistic)
 
     def _entered(self, theta: Floats, box: Floats) -> Point:
@@ -61,7 +73,7 @@ class SmoothSearch:
         return Point(moved, self.statistic(moved))
 
     def _anchor(self, theta: Floats, box: Floats) -> Point:
-        """The lowest point at a start's own frailty variance. Several of them map out a set that may be curved."""
+        """The lowest point at a start's own frailty variance. Several map out a set that may be curved."""
         if self.family.has_frailty:
             box = narrowed(box, {self.family.size - 1: float(np.clip(theta[-1], *box[:, -1]))})
         return self._improve(self._entered(theta, box), box, precision=0.02)
@@ -79,11 +91,34 @@ class SmoothSearch:
         by_spread = sorted(starts, key=lambda point: point.theta[-1])
         for start in {id(point): point for point in (starts[0], by_spread[-1], by_spread[0])}.values():
             point = start if np.isinf(limit) else self._improve(start, box, (target, sign, limit))
+            outcomes.append(point)
             if np.isinf(limit) or self._is_far(target, sign, point.theta, box):
-                return self._limit_of(target, sign), point._replace(settled=True)
-            outcomes.append((sign * self.family.value(target, point.theta), point))
-        height, point = max(outcomes, key=lambda outcome: outcome[0])
-        return sign * height, point
+                break
+        else:
+            point = max(outcomes, key=lambda point: sign * self.family.value(target, point.theta))
+            point = self._hop(rng, point, box, (target, sign, limit))
+        if np.isinf(limit) or self._is_far(target, sign, point.theta, box):
+            return self._limit_of(target, sign), point._replace(settled=True)
+        return self.family.value(target, point.theta), point
+
+    def _hop(self, rng: np.random.Generator | None, point: Point, box: Floats, aim: Aim | None) -> Point:
+        """Sample moments have small wrinkles that stop a solver, so jump about until that stops paying."""
+        if rng is None or np.all(box[0] == box[1]):
+            return point
+        misses, patience = 0, max(IDLE_HOPS, self.family.size - 1)
+        for hop in range(round(max(self.effort, 1) * 5 * patience)):
+            stage = _Stage(self, point, box, aim)
+            jump = HOP_SIZES[hop % len(HOP_SIZES)] * rng.standard_normal(stage.steps.shape[1])
+            for sign in (1, -1):
+                gain = stage.solve(4 * FIRST_RADIUS, 5 * PRECISION, sign * jump)[0]
+            if gain > PRECISION:
+                point = self._improve(stage.best, box, aim)
+            misses = misses + 1 if gain < SAME_OPTIMUM else 0
+            if misses >= self.effort * (patience if aim else patience // 3) or (
+                aim and self._is_far(aim[0], aim[1], point.theta, box)
+            ):
+                return point
+        return point._replace(settled=False)
 
     def _limit_of(self, target: Target, sign: int) -> float:
         return (
@@ -104,7 +139,7 @@ class SmoothSearch:
         self,
         point: Point,
         box: Floats,
-        aim: tuple[Target, int, float] | None = None,
+        aim: Aim | None = None,
         precision: float = PRECISION,
     ) -> Point:
         """Lower the statistic, or with an ``aim`` of target, sign and limit, push the target that way."""
@@ -135,9 +170,7 @@ class _Stage:
     z moves log(1 + v), and the others' distance from a fixed centre divided by 1 + v, which stays bounded.
     """
 
-    def __init__(
-        self, search: SmoothSearch, start: Point, box: Floats, aim: tuple[Target, int, float] | None
-    ) -> None:
+    def __init__(self, search: SmoothSearch, start: Point, box: Floats, aim: Aim | None) -> None:
         self.search, self.start, self.best, self.box, self.aim = search, start, start, box, aim
         family, geometry = search.family, search.geometry
         self.held = box[0] == box[1]
@@ -188,7 +221,7 @@ class _Stage:
         return sign * float(np.arcsinh(distance)), sign * gradient @ by_z / (spread * np.hypot(1, distance))
 
     def _evaluate(self, x: Floats) -> tuple[float, Floats, Floats, Floats]:
-        """The objective, its gradient, the slacks and their Jacobian. Keeps the best valid point on the way."""
+        """The objective, its gradient, the slacks and their Jacobian. Keeps the best valid point seen."""
         if x.tobytes() == self._last[0]:
             return self._last[1]
         z = x[: self.steps.shape[1]]
@@ -220,14 +253,14 @@ class _Stage:
         )
         return self._last[1]
 
-    def solve(self, radius: float, precision: float) -> tuple[float, bool, bool]:
+    def solve(self, radius: float, precision: float, jump: Floats | float = 0.0) -> tuple[float, bool, bool]:
         """The gain, whether the trust box stopped the solver, and whether it converged."""
         size, extra = self.steps.shape[1], [self.start.statistic] * (self.aim is None)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             fit = minimize(
                 lambda x: self._evaluate(x)[0],
-                np.r_[np.zeros(size), extra],
+                np.r_[np.clip(np.zeros(size) + jump, -radius, radius), extra],
                 jac=lambda x: self._evaluate(x)[1],
                 bounds=[(-radius, radius)] * size + [(None, None)] * len(extra),
                 constraints={

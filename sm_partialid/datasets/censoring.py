@@ -1,6 +1,6 @@
 """Ways to censor a spell, each with the bounds on survival that it leaves.
 
-Spells end when z, an increasing function of time, reaches U / V for unit exponentials U and V, so that survival
+Spells end when z, which increases with time, reaches U / V for unit exponentials U and V, so that survival
 is 1 / (1 + z). A rule draws the z at which each spell is censored, and gives Peterson's bounds at any z.
 ``scale`` is the z that the design's constants give that rule, and may differ by row.
 """

@@ -122,7 +122,7 @@ class MPHDesign(Design):
     @property
     def times(self) -> Floats:
         """The grid on which the paper compares survival with its bounds."""
-        return np.arange(1, round(self.cap / self.period) + 1) * self.period
+        return np.linspace(self.period, self.cap, round(self.cap / self.period))
 
     def survival_bounds(self, times: Any = None) -> tuple[Floats, Floats]:
         """Peterson's bounds, as rows of ``support`` by times, were follow-up not capped."""
@@ -134,7 +134,7 @@ class MPHDesign(Design):
         )
 
     def identified_set(self, times: Any = None, bounds: Any = None) -> pd.DataFrame:
-        """Each parameter's range in the population. ``bounds`` can hold some fixed, for a slice of the set."""
+        """Each parameter's range in the population. ``bounds`` can hold some fixed, for a slice."""
         times = self.times if times is None else times
         return mph_identified_set(self._exog(), times, *self.survival_bounds(times), bounds=bounds)
 
@@ -297,7 +297,7 @@ def _hazard_design(
     cap: float = CAP,
     **others: Any,
 ) -> MPHDesign:
-    """Censoring at shape log C = c - level, plus the rule's noise, and moving with X as T does if ``follows_x``."""
+    """Censoring at shape log C = c - level plus the rule's noise; it moves with X if ``follows_x``."""
     terms, params = _terms(slopes, intercept or level != 0, level)
 
     def index(rows: pd.DataFrame) -> Any:

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_partialid._cy.line_sweep import Walk, sides_of
+from sm_partialid._parallel import stop_if_abandoned
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.arrangement import Arrangement
 
 # Temperatures are in standard deviations of a moment.
-HOT, COLD = 0.3, 0.012
+HOT, COLD = 0.6, 0.02
 # With more hyperplanes than this, a round looks only at those within RADIUS of the population.
 MOST_PLANES_SWEPT = 20_000
 RADIUS = 3.0
+LEAD = 0.5
 ROWS_IN_A_CALL = 30_000_000
 
 
@@ -45,7 +47,7 @@ class Annealer:
         self.gaps = planes.thresholds - planes.normals @ origin
         self.origin_sides = sides_of(self.gaps, planes.tie)
         self.origin_moments = planes.moments(self.origin_sides)
-        # Moving one parameter alone is how a dummy's coefficient runs off, and how ties in other cells are kept.
+        # Moving one parameter alone is how a dummy's coefficient runs off while other cells keep their ties.
         free = np.flatnonzero(np.any(steps != 0, axis=1))
         lengths = np.linalg.norm(steps[free], axis=1, keepdims=True)
         self.axes = np.linalg.inv(steps[free] / lengths).T
@@ -53,8 +55,10 @@ class Annealer:
     def run(self, rng: np.random.Generator, effort: float = 1.0, hot: float = HOT) -> Outcome:
         """Start at the origin, which must meet the aim's limit or floor."""
         size, aim = self.size, self.aim
+        # Few rows make the statistic rough, and sweeps cheap.
+        effort *= np.clip(1500 / len(self.gaps), 1, 2 ** min(size, 4))
         rounds, walkers, sweeps = (
-            (1, 1, 1) if size == 1 else (4 + 4 * size, 4 + 3 * size, round(effort * 5 * size))
+            (1, 1, 1) if size == 1 else (4 + 4 * size, 4 + 3 * size, max(round(effort * 1.5 * size), 1))
         )
         self._best, self._sides, self._moments = np.zeros(size), self.origin_sides, self.origin_moments
         self._limit = self.origin_moments.max() if aim.limit is None else aim.limit
@@ -71,20 +75,30 @@ class Annealer:
                 unbounded, next_check = unbounded or self._has_ray(), 3 * self._floor
             if unbounded:
                 return Outcome(self._theta(), np.inf)
-            missing = np.maximum(self._floor - points @ self.goal, 0.0) if penalty else np.zeros(walkers)
+            missing = (
+                np.maximum(self._floor + self._lead(temperature) - points @ self.goal, 0.0)
+                if penalty
+                else np.zeros(walkers)
+            )
             spread = np.linalg.norm(self.goal @ shape)
             # A population that is still travelling has not yet earned a lower temperature.
             stage += size == 1 or not (self.climbing and self._floor - floor_before > 2 * spread)
             if stage == rounds:
                 break
             shape = _reshaped(shape, points)
+            if self.climbing:
+                statistics = np.maximum(statistics, self._limit)
             odds = -(statistics + penalty * missing) * (1 / temperatures[stage] - 1 / temperature)
             points = points[_resampled(odds, rng)]
             points[0] = self._best if stage > rounds // 2 else points[0]
             penalty *= np.exp(2 * (np.mean(missing > 1e-6 * spread) - 0.35))
         if self.climbing and size > 1 and self._has_ray():
             return Outcome(self._theta(), np.inf)
-        return Outcome(self._theta(), aim.goal @ self._theta() if self.climbing else -self._limit)
+        return Outcome(self._theta(), float(aim.goal @ self._theta() if self.climbing else -self._limit))
+
+    def _lead(self, temperature: float) -> float:
+        """How far past the record the walkers aim. A record on many tied rows would otherwise trap them."""
+        return float(LEAD * temperature * np.linalg.norm(self.goal)) if self.climbing else 0.0
 
     def _theta(self) -> Floats:
         return self.origin + self.steps @ self._best
@@ -135,8 +149,21 @@ class Annealer:
         axes, statistics = np.ascontiguousarray(self.axes @ inverse.T), []
         together = max(ROWS_IN_A_CALL // (sweeps * (len(gaps[near]) + 1)), 1)
         for start in range(0, len(local), together):
+            stop_if_abandoned()
             some, seed = local[start : start + together], int(rng.integers(2**63))
-            statistics.append(walk.run(some, axes, sweeps, temperature, penalty, radius, long_share, seed))
+            statistics.append(
+                walk.run(
+                    some,
+                    axes,
+                    sweeps,
+                    temperature,
+                    penalty,
+                    self._lead(temperature),
+                    radius,
+                    long_share,
+                    seed,
+                )
+            )
         unbounded = walk.improved and self._record(centre + shape @ walk.best) and walk.unbounded
         return centre + local @ shape.T, np.concatenate(statistics), unbounded
 
@@ -158,7 +185,7 @@ def _reshaped(shape: Floats, points: Floats) -> Floats:
     """Move the step shape toward the cloud's. It may grow fast, but shrinks slowly and never collapses."""
     local = np.linalg.solve(shape, (points - points.mean(axis=0)).T)
     values, vectors = np.linalg.eigh(local @ local.T / len(points))
-    stretched = shape @ (vectors * np.sqrt(np.minimum(0.6 + 0.5 * values, 9.0))) @ vectors.T
+    stretched = shape @ (vectors * np.sqrt(np.clip(0.6 + 0.5 * values, 0.6, 9.0))) @ vectors.T
     left, lengths, right = np.linalg.svd(stretched)
     return (left * np.clip(lengths, 0.02, 1e5)) @ right
 

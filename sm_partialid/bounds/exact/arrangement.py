@@ -1,4 +1,4 @@
-"""The quantile model's statistic: a step function, whose steps lie on one hyperplane for each bound of a row."""
+"""The quantile model's statistic: a step function, with a step on one hyperplane for each bound of a row."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -46,8 +46,8 @@ class Arrangement:
         """The moments after the hyperplanes change sides."""
         moved = np.flatnonzero(old_sides != new_sides)
         old, new = old_sides[moved], new_sides[moved]
-        plus = self.plus[moved] * (1.0 * (new == 2) - (old == 2))
-        minus = self.minus[moved] * (1.0 * (new > 0) - (old > 0))
+        plus: Floats = ((new == 2).astype(float) - (old == 2)) * self.plus[moved]
+        minus: Floats = ((new > 0).astype(float) - (old > 0)) * self.minus[moved]
         moments = moments.copy()
         add_rows(moments, self.weights, self.rows[moved], plus, minus)
         return moments
@@ -62,7 +62,7 @@ class Arrangement:
         return float(self.moments(self.sides(theta)).max())
 
     def has_ray(self, theta: Floats, steps: Floats, goal: Floats) -> bool:
-        """Whether a ray from ``theta``, in the span of ``steps``, climbs ``goal`` and never raises a moment."""
+        """Whether a ray from ``theta``, in the span of ``steps``, climbs ``goal`` and raises no moment."""
         sides, normals = self.sides(theta), self.normals @ steps
         walls = np.vstack([-normals[(self.plus > 0) & (sides < 2)], normals[(self.minus > 0) & (sides > 0)]])
         walls /= np.maximum(np.linalg.norm(walls, axis=1, keepdims=True), 1e-300)
@@ -80,8 +80,8 @@ class Arrangement:
         return False
 
 
-def _distinct_ends(problem: QuantileProblem) -> tuple[Ints, Floats, Floats, Floats]:
-    """Each finite end within each cell, with the number of rows that have it as their low and their high end."""
+def _distinct_ends(problem: QuantileProblem) -> tuple[Ints, Floats, Ints, Ints]:
+    """Each finite end within each cell, and how many rows have it as their low and as their high end."""
     order = problem.cells.order
     cell, value = np.tile(problem.cells.codes, 2), np.r_[problem.low[order], problem.high[order]]
     finite = np.flatnonzero(np.isfinite(value))

@@ -4,6 +4,7 @@ A family has a focus: the parameters whose sets it is to make narrow. An empty f
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from sm_partialid.bounds.quantile_problem import QuantileProblem
 
 QUANTILE_SHARES = {"main": 0.75, "second": 0.25, "guard": 0.1}
 HAZARD_SHARES = {"main": 0.75, "second": 0.2, "guard": 0.12}
+# A tier, the last rank used, the size of the tilt, and the cut of the weights at that rank.
+TILTED = (("main", 0.45, 0.12, 1.2), ("second", 0.6, 0.15, 1.2))
 
-RAMPS = Scores.ramps([0.0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])
+RAMPS = Scores.ramps([0.0, 0.05, 0.12, 0.2, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 1.0])
 _MIDDLES = RAMPS.starts + RAMPS.lengths / 2
 
 
@@ -27,7 +30,7 @@ def quantile_moments(problem: QuantileProblem, focus: Sequence[int]) -> Moments:
     alone, pooled = list(np.eye(len(q))), [1 / np.sqrt(q * (1 - q))]
     first_intercept = problem.size - problem.n_intercepts
     for index in focus or range(problem.size):
-        weights = covariates.least_squares(problem.column_of(index))
+        weights = covariates.least_squares(problem.column_of(index), centred_constant=not focus)
         # The lowest quantile suffers least from censoring, and all of them together least from noise.
         mixes = [alone[index - first_intercept]] if index >= first_intercept else [*pooled, alone[0]]
         family.add("main", weights, mixes)
@@ -41,10 +44,10 @@ def quantile_moments(problem: QuantileProblem, focus: Sequence[int]) -> Moments:
             if (within := covariates.least_squares_within(column, half)) is not None:
                 family.add("second", within, mixes[:2])
     guard = "guard" if focus else "second"
-    for column in range(problem.exog.shape[1]):
+    for column in covariates.varying.tolist():
         family.add(guard, covariates.least_squares(column), alone)
     for box in covariates.boxes(least_rows=5 / min(q[0], 1 - q[-1])):
-        family.add(guard, box, alone)
+        family.add(guard, 1.0 * box, alone)
     return family.finish(QUANTILE_SHARES)
 
 
@@ -69,9 +72,11 @@ def hazard_moments(problem: HazardProblem, focus: Sequence[int]) -> Moments:
     ]
     family.add("second" if on_shape else "guard", everyone, shapes)
     for column in range(k):
-        family.add("guard" if focus else "main", covariates.least_squares(column), [_ramp(0.45), _ramp(1.0)])
+        weights = covariates.least_squares(column, centred_constant=True)
+        family.add("guard" if focus else "main", weights, [_ramp(0.12), _ramp(0.45)])
+        family.add("guard" if focus else "second", weights, [_ramp(0.05), _ramp(0.2), _ramp(1.0)])
     for box in covariates.boxes(least_rows=60):
-        family.add("guard" if focus else "second", box, [_ramp(0.12), _ramp(0.45), _ramp(1.0)])
+        family.add("guard" if focus else "second", 1.0 * box, [*map(_ramp, (0.05, 0.2, 0.45, 1.0))])
     return family.finish(HAZARD_SHARES)
 
 
@@ -80,11 +85,11 @@ def _add_slope_moments(family: FamilyBuilder, covariates: Covariates, column: in
 
     A tilt by the bend lets the moment lean on what the data say of the baseline's shape, either way.
     """
-    for tier, top, tilt in (("main", 0.45, 0.12), ("second", 0.6, 0.15)):
+    for tier, top, tilt, cut in TILTED:
         bands = np.flatnonzero(_ramp(top))
         for sign in (1, -1):
             tilted = [weights + sign * tilt * _bend(top)[band] for band in bands]
-            cuts = 1.2 * _MIDDLES[bands] / top
+            cuts = cut * _MIDDLES[bands] / top
             family.add_by_score(
                 tier, [covariates.sharpened(*each) for each in zip(tilted, cuts, strict=True)]
             )
@@ -101,18 +106,20 @@ def _ramp(top: float) -> Floats:
     return (top > _MIDDLES).astype(float)
 
 
+@cache
 def _bend(top: float) -> Floats:
     """A score on the ranks below ``top`` that sets the earliest exits against the later ones."""
     return _contrast(1 / (_MIDDLES + 0.02), top, [np.ones(len(_MIDDLES))])
 
 
+@cache
 def _curve(top: float) -> Floats:
     """A score that sets the middle of those ranks against both ends."""
     return _contrast(_MIDDLES**2, top, [np.ones(len(_MIDDLES)), 1 / (_MIDDLES + 0.02)])
 
 
 def _contrast(slopes: Floats, top: float, blind_to: list[Floats]) -> Floats:
-    """``slopes`` less what the ``blind_to`` explain, so that a shift of the log hazard hardly moves the score."""
+    """``slopes`` less what ``blind_to`` explains, so that a shift of the log hazard hardly moves it."""
     ramp = _ramp(top)
     root = np.sqrt(ramp * RAMPS.lengths * _MIDDLES * (1 - _MIDDLES))
     others = np.column_stack(blind_to)

@@ -12,9 +12,9 @@ ROUNDING_STREAM = 2
 
 
 class HazardSearch(SmoothSearch):
-    """See ``inversion.Search``. ``seed`` places rounded spells within their periods, alike for every focus."""
+    """See ``inversion.Search``. ``seed`` places rounded spells in their periods, alike for every focus."""
 
-    def __init__(self, problem: HazardProblem, seed: int, focus: Sequence[int]) -> None:
+    def __init__(self, problem: HazardProblem, seed: int, effort: float, focus: Sequence[int]) -> None:
         self.problem, self.moments, nobs = problem, hazard_moments(problem, focus), len(problem.exog)
         inequalities = RankMoments(problem, self.moments, stream(seed, ROUNDING_STREAM).random(nobs))
-        super().__init__(problem.family, problem.geometry, inequalities, nobs)
+        super().__init__(problem.family, problem.geometry, inequalities, nobs, effort)

@@ -24,8 +24,10 @@ MOST_CELLS_KEPT = 50_000
 class Search(Protocol):
     """Explores one family's statistic. Restrictions are in the problem's own coordinates."""
 
-    problem: QuantileProblem | HazardProblem
     moments: Moments
+
+    @property
+    def problem(self) -> QuantileProblem | HazardProblem: ...
 
     def lowest(
         self,
@@ -34,7 +36,7 @@ class Search(Protocol):
         fixed: Fixed,
         beyond: tuple[int, int, float] | None,
     ) -> list[Point]:
-        """Low points, the lowest first. ``beyond`` is (parameter, sign, value): stay on that side of the value."""
+        """Low points, the lowest first. ``beyond`` is (parameter, sign, value): keep to that side of it."""
 
     def farthest(
         self,
@@ -45,7 +47,7 @@ class Search(Protocol):
         sign: int,
         limit: float,
     ) -> tuple[float, Point]:
-        """The target's extreme, in the user's units, while the statistic is within ``limit``, as at the starts."""
+        """The target's extreme, in the user's units, while the statistic stays within ``limit``."""
 
 
 class Prepared(NamedTuple):

@@ -19,7 +19,7 @@ TUNING_DRAWS = 4000
 
 @dataclass(frozen=True)
 class Scores:
-    """Increasing functions of a rank: the step 1{R > start} where ``lengths`` is 0, else the climb along a ramp."""
+    """Increasing functions of a rank: the climb along a ramp, or the step 1{R > start} if its length is 0."""
 
     starts: Floats
     lengths: Floats
@@ -53,7 +53,7 @@ class Scores:
 class Moments:
     """Moment j is ``loadings[j] @ sums - offsets[j]``, where ``sums`` is weights by scores, flattened.
 
-    Entry (g, l) of ``sums`` adds up ``weights[cell, g]`` times the centred score l over all rows. Loadings are
+    Entry (g, l) of ``sums`` adds ``weights[cell, g]`` times the centred score l over all rows. Loadings are
     never negative, so a lower bound on every sum is one on every moment.
     """
 
@@ -83,13 +83,6 @@ def square_root(covariance: Floats) -> Floats:
     return (vectors * np.sqrt(np.where(values > 1e-12 * values[-1], values, 0.0))) @ vectors.T
 
 
-def normal_sums(weights_root: Floats, scores: Scores, draws: int, rng: np.random.Generator) -> Floats:
-    """Draws from the normal limit of the sums, as weights by scores by draws."""
-    noise = rng.standard_normal((len(weights_root), len(scores.starts), draws), dtype=np.float32)
-    mixed = square_root(scores.covariance).astype(np.float32) @ noise
-    return (weights_root.astype(np.float32) @ mixed.reshape(len(noise), -1)).reshape(noise.shape)
-
-
 class FamilyBuilder:
     """Collects moments in tiers. A tier's share of the level decides how far it is offset."""
 
@@ -109,7 +102,7 @@ class FamilyBuilder:
         if position == len(self._columns):
             if (position + 1) * len(column) > MOST_WEIGHTS:
                 raise ValueError(
-                    f"The exact test would need over {MOST_WEIGHTS:,} weights for {len(column):,} distinct rows "
+                    f"The exact test would need over {MOST_WEIGHTS:,} weights for {len(column):,} cells "
                     "of covariates. Use fewer covariates, or round the continuous ones with discretize()."
                 )
             self._columns.append(column)
@@ -145,24 +138,27 @@ class FamilyBuilder:
         weights = np.empty((len(self.counts), len(self._columns)), dtype=np.float32)
         for start in range(0, len(weights), 4096):
             weights[start : start + 4096] = np.array([c[start : start + 4096] for c in self._columns]).T
-        gram, covariance = gram_of(weights, self.counts), self.scores.covariance
-        positions, values, ends = [], [], [0]
-        for moment in self._moments:
-            at, parts = map(np.array, zip(*moment, strict=True))
-            column, score = np.divmod(at, len(covariance))
-            variance = parts @ (gram[column[:, None], column] * covariance[score[:, None], score]) @ parts
-            positions.append(at)
-            values.append(parts / np.sqrt(variance))
-            ends.append(ends[-1] + len(at))
-        shape = (len(self._moments), len(gram) * len(covariance))
-        loadings = sparse.csr_matrix((np.concatenate(values), np.concatenate(positions), ends), shape=shape)
+        gram, by_score = gram_of(weights, self.counts), self.scores.covariance
+        loadings = np.zeros((len(self._moments), len(gram) * len(by_score)))
+        for row, moment in zip(loadings, self._moments, strict=True):
+            for at, part in moment:
+                row[at] = part
+        mixed = gram @ loadings.reshape(len(loadings), len(gram), -1) @ by_score
+        covariance = sparse.csr_matrix(loadings) @ mixed.reshape(loadings.shape).T
+        sizes = np.sqrt(np.diag(covariance))
 
         # A stream of its own: offsets tuned on the test's draws would break the test's exactness.
-        pilot = normal_sums(square_root(gram), self.scores, TUNING_DRAWS, stream(0, 0))
-        draws = loadings.astype(np.float32) @ pilot.reshape(shape[1], -1)
-        tiers, offsets = np.array(list(self._moments.values())), np.empty(shape[0])
+        noise = stream(0, 0).standard_normal((len(sizes), TUNING_DRAWS), dtype=np.float32)
+        draws = square_root(covariance / np.outer(sizes, sizes)).astype(np.float32) @ noise
+        tiers, offsets = np.array(list(self._moments.values())), np.empty(len(sizes))
         for tier in np.unique(tiers):
             offsets[tiers == tier] = np.quantile(
                 draws[tiers == tier].max(axis=0), 1 - TUNING_LEVEL * shares[tier]
             )
-        return Moments(self.scores, self.counts, weights, loadings, np.round(offsets - offsets.min(), 2))
+        return Moments(
+            self.scores,
+            self.counts,
+            weights,
+            sparse.csr_matrix(loadings / sizes[:, None]),
+            np.round(offsets - offsets.min(), 2),
+        )

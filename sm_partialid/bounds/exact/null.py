@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_partialid._cy.rank_sums import cell_scores
-from sm_partialid._parallel import batches, stream
+from sm_partialid._parallel import batches, stop_if_abandoned, stream
 from sm_partialid._typing import Floats
-from sm_partialid.bounds.exact.moments import Moments, Scores, gram_of, normal_sums, square_root
+from sm_partialid.bounds.exact.moments import Moments, Scores, gram_of, square_root
 
 # Statistics this close count as tied, which favours acceptance. It covers single-precision sums.
 TIE = 1e-4
@@ -18,9 +18,16 @@ NULL_STREAM = 1
 
 
 def uses_normal_limit(nobs: int, scores: Scores) -> bool:
-    """Whether the sample is so large, even in its rarest score, that most rows enter through their normal limit."""
+    """Whether the sample is so large, even in its rarest score, that most rows enter as a normal sum."""
     shares = scores.means / scores.tops
     return nobs > MOST_SIMULATED_ROWS and nobs * min(shares.min(), 1 - shares.max()) > 400
+
+
+def normal_sums(weights_root: Floats, scores: Scores, draws: int, rng: np.random.Generator) -> Floats:
+    """Draws from the normal limit of the sums, as weights by scores by draws."""
+    noise = rng.standard_normal((len(weights_root), len(scores.starts), draws), dtype=np.float32)
+    mixed = square_root(scores.covariance).astype(np.float32) @ noise
+    return (weights_root.astype(np.float32) @ mixed.reshape(len(noise), -1)).reshape(noise.shape)
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class NullLaw:
             weights, counts = weights[heavy], counts[heavy]
         draws, rows, width = [], int(counts.sum()), len(scores.starts)
         for number, batch in enumerate(batches(count, min(DRAWS_IN_A_BATCH, 20_000_000 // (rows + 1)))):
+            stop_if_abandoned()
             rng = stream(seed, NULL_STREAM, number)
             ranks = rng.random((rows, len(batch)), dtype=np.float32)
             by_cell = cell_scores(ranks, counts, scores.starts, scores.lengths, scores.means)

@@ -13,9 +13,9 @@ from sm_partialid.bounds.quantile_problem import QuantileProblem
 from sm_partialid.bounds.queries import Fixed, Point, Target
 
 MOST_RUNS = 6
-# Two runs agree when they end this close: as statistics, and as a share of the way from the start.
+# Two runs agree when they end this close: as statistics, and as a share of the way, per dimension.
 SAME_STATISTIC = 0.03
-SAME_END = 0.01
+SAME_END = 0.003
 
 
 class QuantileSearch:
@@ -84,7 +84,7 @@ class QuantileSearch:
         limit: float,
     ) -> tuple[float, Point]:
         aim, steps = Aim(sign * self.problem.contrast(target), limit), self._steps(fixed)
-        height, unit = aim.goal @ starts[0].theta, np.linalg.norm(aim.goal @ steps)
+        height, unit = float(aim.goal @ starts[0].theta), np.linalg.norm(aim.goal @ steps)
         if not unit or np.isinf(limit):
             return sign * (np.inf if unit else height), starts[0]
         origins = [point.theta for point in starts]
@@ -93,7 +93,7 @@ class QuantileSearch:
             if np.any(aim.goal @ flat_steps):
                 origins.append(Annealer(self.planes, origin, flat_steps, aim).run(rng, self.effort).theta)
         outcome, settled = self._agreed(
-            rng, origins, steps, aim, lambda merit: SAME_END * max(merit - height, unit)
+            rng, origins, steps, aim, lambda merit: SAME_END * steps.shape[1] * max(merit - height, unit)
         )
         value = sign * np.inf if outcome.merit == np.inf else self.problem.value(target, outcome.theta)
         return value, Point(outcome.theta, self.planes.statistic(outcome.theta), settled)
@@ -110,11 +110,16 @@ class QuantileSearch:
         if steps.shape[1] == 0:
             return Outcome(origins[0], np.nan), True
         annealers = [Annealer(self.planes, origin, steps, aim) for origin in origins]
+        # One sweep covers a whole line. In more dimensions two runs can still share a blind spot.
+        fewest = max(len(origins), min(steps.shape[1], 2 if aim.limit is None else 3))
         outcomes: list[Outcome] = []
         for run in range(MOST_RUNS):
-            outcomes.append(annealers[run % len(origins)].run(rng, self.effort * (1 + run // 2)))
+            outcomes.append(annealers[run % len(origins)].run(rng, self.effort * max(1, run - 1)))
             best, *others = sorted(outcomes, key=lambda outcome: -outcome.merit)
-            confirmed = bool(others) and others[0].merit >= best.merit - tolerance(best.merit)
-            if best.merit == np.inf or (run + 1 >= len(origins) and (confirmed or steps.shape[1] == 1)):
+            if best.merit == np.inf:
+                return best, True
+            if run + 1 >= fewest and (
+                steps.shape[1] == 1 or others[0].merit >= best.merit - tolerance(best.merit)
+            ):
                 return best, True
         return best, False

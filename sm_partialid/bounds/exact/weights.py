@@ -42,8 +42,13 @@ class Covariates:
         loading = np.linalg.solve(self.triangle.T, np.eye(len(self.triangle))[column])
         return loading / np.linalg.norm(loading)
 
-    def least_squares(self, column: int) -> Floats:
-        """The weights of one least-squares coefficient, with mean square 1. Other coefficients cancel in them."""
+    def least_squares(self, column: int, centred_constant: bool = False) -> Floats:
+        """The weights of one least-squares coefficient, in which the others cancel. Their mean square is 1.
+
+        ``centred_constant`` gives the intercept equal weights, which no covariate's origin affects.
+        """
+        if centred_constant and column not in self.varying:
+            return np.ones(len(self.rows))
         return self.basis @ self._loading(column)
 
     def least_squares_within(self, column: int, part: Bools) -> Floats | None:
@@ -104,7 +109,7 @@ class Covariates:
             yield from self._tails(column, 0.5)
 
     def boxes(self, least_rows: float) -> Iterator[Bools]:
-        """Sets of cells with ``least_rows`` rows or more: tails and the leaves of a tree, finer as n grows."""
+        """Sets of cells with ``least_rows`` rows or more: tails and a tree's leaves, finer as n grows."""
         yield np.ones(len(self.rows), dtype=bool)
         for box in self._candidate_boxes():
             if self.shares @ box * self.nobs >= least_rows:
@@ -119,7 +124,9 @@ class Covariates:
                 yield from self._tails(column, share)
                 share /= 3
         leaves, columns = [np.ones(len(self.rows), dtype=bool)], list(self._orders)
-        for depth in range(int(np.log2(self.nobs) / 3.9) if columns else 0):
+        # A cut for every covariate, rows permitting: else a fit can run off on a slant that no box notices.
+        cuts = max(np.log2(self.nobs) / 3.9, min(len(columns), np.log2(self.nobs / 80), 6))
+        for depth in range(int(cuts) if columns else 0):
             turn = np.roll(columns, -depth).tolist()
             splits = (
                 next(filter(None, (list(self._tails(k, 0.5, leaf)) for k in turn)), [leaf]) for leaf in leaves

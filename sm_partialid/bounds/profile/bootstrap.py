@@ -20,7 +20,7 @@ SAMPLE_STEPS, DRAW_STEPS = 500, 150
 
 
 class Minima(NamedTuple):
-    """The least criterion in the sample and in each draw, the points that attain them, and whether all converged."""
+    """The least criterion in the sample and in each draw, where each is, and whether the solves converged."""
 
     sample: float
     theta: Floats
@@ -79,7 +79,8 @@ class Bootstrap:
         solver, geometry = self.table.solver(pin), self.table.problem.geometry
         inside = (geometry.into_box(theta, box)[None, None] for theta in starts)
         solves = [
-            solver.minimize(self.sample, at, *box, SAMPLE_TOLERANCE, self.zero, SAMPLE_STEPS) for at in inside
+            solver.minimize(self.sample, at, box[0], box[1], SAMPLE_TOLERANCE, self.zero, SAMPLE_STEPS)
+            for at in inside
         ]
         lowest = min(value[0] for value, _, _ in solves)
         # Among equals the first start wins, so that rounding does not pick the point.
@@ -98,7 +99,7 @@ class Bootstrap:
         return self.solve_from(starts, box, pin, Minima(value, theta, np.empty(0), np.empty(0), converged))
 
     def solve_from(self, starts: Floats, box: Floats, pin: Pin | None, sample: Minima) -> Minima:
-        """``sample`` with the draws' minima from the given starts, which are draws by starts by parameters."""
+        """``sample`` with the draws' minima. ``starts`` is draws by starts by parameters."""
         solver, ends = self.table.solver(pin), np.cumsum([len(bounds) for bounds in self.bounds])
         solves = [
             self._solve_draws(solver, bounds, starts[end - len(bounds) : end], box)

@@ -74,7 +74,7 @@ class ProfileInversion:
 class _Statistics:
     """The statistic and its draws under restrictions.
 
-    The criterion need not be convex, so a restricted minimum can beat the free one. The free one is then solved
+    The criterion need not be convex, so a restricted minimum can beat the free one, which is then solved
     again from there, and ``repairs`` tells the caller to redo what it had concluded (the paper's appendix E).
     """
 
@@ -86,7 +86,7 @@ class _Statistics:
     def restricted(
         self, fixed: Fixed, pin: Pin | None, near: Sequence[Floats], joint: Sequence[int] = ()
     ) -> Minima:
-        """The minima with ``fixed`` held. The draws also hold the ``joint`` parameters where the sample puts them."""
+        """The minima with ``fixed`` held. The draws also hold ``joint`` where the sample puts them."""
         bootstrap, box = self.bootstrap, narrowed(self.problem.box, fixed)
         sample = bootstrap.solve_sample([*near, self.free.theta, *self.problem.geometry.starts[1:]], box, pin)
         minima = bootstrap.solve_draws(sample, narrowed(box, {k: sample[1][k] for k in joint}), pin)
@@ -145,7 +145,7 @@ class _Path:
         if value not in self.visited:
             target, near = self.query.target, [self.origin]
             if others := [seen for seen in self.visited if seen != self.centre]:
-                # The solution so far, carried on in a straight line, follows a ridge far better than any start.
+                # The solution so far, carried on in a straight line, follows a ridge better than any start.
                 seen = min(others, key=lambda seen: abs(seen - value))
                 share = (value - self.centre) / (seen - self.centre)
                 near.insert(0, self.origin + share * (self.visited[seen].theta - self.origin))
@@ -201,7 +201,7 @@ def _end(bootstrap: Bootstrap, normalize: bool, alpha: float, relax: bool, job: 
 
 
 def _last_accepted(slack: Callable[[float], float], first: float, reach: float) -> tuple[float, bool] | None:
-    """The farthest accepted distance up to ``reach``, and whether a nearer one was rejected. None if 0 is rejected."""
+    """The farthest accepted distance, and whether a nearer one was rejected. None if 0 is rejected."""
     if slack(0.0) < 0:
         return None
     inner, outer, gaps = 0.0, min(first, reach), False

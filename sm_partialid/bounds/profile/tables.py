@@ -19,12 +19,14 @@ Pin = tuple[Prediction, float]
 class Table(Protocol):
     """Bounds are draws by sides by levels (times or quantiles) by cells, padded to ``width``."""
 
-    problem: QuantileProblem | HazardProblem
     levels: Floats
     width: int
     # The criterion's natural size, and how many spreads from the centre a value counts as unbounded.
     unit: float
     far: float
+
+    @property
+    def problem(self) -> QuantileProblem | HazardProblem: ...
 
     def bounds(self, picks: Ints) -> Floats:
         """The bounds in each draw, from the rows or clusters that it took."""

@@ -1,0 +1,162 @@
+import numpy as np
+import pandas as pd
+import pytest
+from bounds_twins import hazard_statistic, prepared, survival
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+
+from sm_partialid import EndogCensoredMPH, datasets
+from sm_partialid._cy.rank_sums import survival_terms
+from sm_partialid.duration.families import make_frailty
+from sm_partialid.exceptions import CoverageWarning
+
+DESIGN = datasets.mph_design(2, intercept=True)
+FAMILIES = [
+    {},
+    {"frailty": None, "resolution": 0.5},
+    {"frailty": "inverse-gaussian", "max_time": 5.0},
+    {"baseline": "piecewise", "breaks": [0.5, 2.0], "resolution": 0.5, "max_time": 5.0},
+]
+
+
+def model_of(options, n=400, seed=0):
+    spells = DESIGN.sample(n, rng=seed, resolution=options.get("resolution"))
+    return EndogCensoredMPH.from_formula(DESIGN.formula, spells, status="event", **options)
+
+
+@pytest.mark.parametrize("name", [None, "gamma", "inverse-gaussian"])
+@pytest.mark.parametrize("variance", [0.0, 1e-12, 1e-6, 0.3, 1.0, 40.0, 1e6])
+def test_kernel_survival_matches_the_families(name, variance):
+    law, log_z = make_frailty(name), np.r_[-np.inf, np.linspace(-60, 60, 481), 500.0]
+    spread = np.log1p(variance) if name == "inverse-gaussian" else variance
+    terms = survival_terms(law.code, spread, log_z)
+    assert_allclose(terms[0], law.survival(log_z, variance), atol=1e-8 if variance < 1e-8 else 1e-12)
+    assert np.isfinite(terms).all()
+    middle = np.abs(log_z) < 20
+    jet, value = law.cumulative_jet(log_z[middle], variance), terms[0, middle]
+    by_spread = jet[2] * (1 + variance if name == "inverse-gaussian" else 1)
+    assert_allclose(terms[1:, middle], -value * np.array([jet[1], by_spread]), atol=2e-7)
+
+
+@pytest.mark.parametrize("options", FAMILIES)
+def test_statistic_and_jacobian_match_their_definitions(options):
+    model, rng = model_of(options), np.random.default_rng(0)
+    search = prepared(model.fit(rng=0, n_boot=99), "x").search
+    positions = search.inequalities.shares[-1] if "resolution" in options else np.zeros(model.nobs)
+    for _ in range(4):
+        theta = search.geometry.starts[-1 if options.get("frailty", 1) is None else 1]
+        theta = theta + rng.uniform(-0.3, 0.3, len(theta))
+        expected = hazard_statistic(
+            model, search.problem, search.moments, positions, search.problem.to_user(theta)
+        )
+        assert search.statistic(theta) == pytest.approx(expected, abs=1e-6)
+        steps = 1e-7 * np.eye(len(theta))
+        numeric = [
+            (search.inequalities(theta + h)[0] - search.inequalities(theta - h)[0]) / 2e-7 for h in steps
+        ]
+        assert_allclose(search.inequalities(theta)[1], np.transpose(numeric), atol=1e-4)
+
+
+def test_endpoints_match_a_scan_of_the_profile():
+    spells = datasets.mph_design(2).sample(300, rng=1)
+    res = EndogCensoredMPH.from_formula(
+        "spell ~ 0 + x", spells, status="event", bounds={"frailty_var": (1, 1)}
+    ).fit(rng=0)
+    search, null, _ = prepared(res, "x")
+
+    def profile(slope):
+        shapes = np.linspace(0.5, 3, 126)
+        best = shapes[np.argmin([search.statistic(np.array([slope, shape, 1.0])) for shape in shapes])]
+        near = {"bounds": (best - 0.02, best + 0.02), "method": "bounded"}
+        return minimize_scalar(lambda shape: search.statistic(np.array([slope, shape, 1.0])), **near).fun
+
+    for end, outward in zip(res.conf_set(0.1, "x").iloc[0], (-1, 1), strict=True):
+        assert profile(end - 0.002 * outward) < null.limit(0.1)
+        assert min(profile(end + step * outward) for step in (0.002, 0.05, 0.3)) > null.limit(0.1)
+
+
+@pytest.mark.parametrize("method", ["exact", "profile"])
+@pytest.mark.parametrize("baseline", ["weibull", "piecewise"])
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.CoverageWarning")
+def test_ends_do_not_depend_on_units_or_the_start(mccall, method, baseline):
+    def sets(weeks, dollars, **more):
+        data = mccall.assign(spell=mccall["spell"] * weeks, logwage=mccall["logwage"] * dollars)
+        pieces = {"breaks": np.array([2, 6]) * weeks} if baseline == "piecewise" else {}
+        model = EndogCensoredMPH.from_formula(
+            "spell ~ ui + logwage", data, status="event", resolution=weeks, baseline=baseline,
+            bounds={"frailty_var": (0, 2)}, **pieces,
+        )  # fmt: skip
+        more |= {"bins": {"logwage": 4}} if method == "profile" else {}
+        res = model.fit(method=method, n_boot=99, rng=0, **more)
+        return res.conf_set(0.1, "logwage", relax=True) * dollars
+
+    expected = sets(1, 1)
+    assert np.isfinite(expected.to_numpy()).all()
+    assert_allclose(sets(14, 1e-7), expected, atol=2e-3)
+    assert_allclose(
+        sets(1, 1, start_params=[2.0, 1.0, -1.0, *[3.0] * (1 + (baseline == "piecewise")), 0.5]),
+        expected,
+        atol=2e-3,
+    )
+
+
+def test_a_free_variance_can_leave_slopes_unbounded_and_a_bound_closes_them(recid):
+    def sets(**options):
+        model = EndogCensoredMPH.from_formula(
+            "durat ~ priors", recid, status="event", resolution=1, **options
+        )
+        return model.fit(rng=0, n_boot=499)
+
+    free, bounded = sets(), sets(bounds={"frailty_var": (0, 3)})
+    assert free.conf_set(0.1).loc[["priors", "frailty_var"], "upper"].tolist() == [np.inf, np.inf]
+    assert any("any frailty variance" in note for note in free.summary(0.1).notes)
+    assert np.isfinite(bounded.conf_set(0.1).to_numpy()).all()
+    assert bounded.conf_set(0.1).loc["frailty_var", "upper"] == 3
+
+
+@pytest.mark.parametrize("frailty", [None, "gamma", "inverse-gaussian"])
+@pytest.mark.parametrize("method", ["exact", "profile"])
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.CoverageWarning")
+def test_a_group_that_never_exits_has_no_lower_bound(frailty, method):
+    rng = np.random.default_rng(0)
+    spells = pd.DataFrame({"spell": rng.exponential(size=400), "group": np.arange(400) % 2})
+    model = EndogCensoredMPH.from_formula("spell ~ group", spells, status="group == 0", frailty=frailty)
+    assert model.fit(method=method, rng=0, n_boot=99).conf_set(0.1, "group").iloc[0, 0] == -np.inf
+
+
+@pytest.mark.parametrize("frailty", ["gamma", "inverse-gaussian"])
+def test_a_variance_of_zero_is_the_model_without_frailty(frailty):
+    held = model_of({"frailty": frailty, "bounds": {"frailty_var": (0, 0)}, "max_time": 1.0})
+    plain = model_of({"frailty": None, "max_time": 1.0})
+    first, second = (model.fit(rng=0, n_boot=199).conf_set(0.1, "x") for model in (held, plain))
+    assert_allclose(first, second, atol=1e-3)
+
+
+def test_the_step_baseline_is_the_piecewise_one_when_every_period_has_its_step():
+    spells = DESIGN.sample(800, rng=2, resolution=1.0)
+    options = {"status": "event", "resolution": 1.0, "max_time": 4.0, "frailty": None}
+    spells = spells[(spells["event"] == 1) | (spells["spell"] > 4)]
+    step = EndogCensoredMPH.from_formula(
+        "spell ~ x", spells, baseline="step", breaks=[1, 2, 3, 4, 5], **options
+    )
+    pieces = EndogCensoredMPH.from_formula(
+        "spell ~ x", spells, baseline="piecewise", breaks=[1, 2, 3], **options
+    )
+    first, second = (model.fit(rng=0, n_boot=199).conf_set(0.1, "x") for model in (step, pieces))
+    assert_allclose(first, second, atol=2e-3)
+
+
+def test_predicted_survival_bounds_hold_the_truth_and_the_best_fit():
+    model = model_of({}, n=1500)
+    res, rows, times = model.fit(rng=0, n_boot=499), pd.DataFrame({"x": [-0.5, 0.5]}), [0.5, 2.0]
+    bounds, best = res.predict_bounds(rows, times), res.predict(rows, times)
+    exog, at = np.column_stack([np.ones(4), np.repeat(rows["x"], 2)]), np.tile(times, 2)
+    assert_allclose(best, survival(model, res.params, exog, at), atol=1e-8)
+    for values in (best, survival(model, DESIGN.params, exog, at)):
+        assert np.all((bounds["lower"] < values) & (values < bounds["upper"]))
+    assert np.all((bounds > 0) & (bounds < 1))
+
+
+def test_tied_durations_without_a_resolution_warn(mccall):
+    with pytest.warns(CoverageWarning, match="resolution="):
+        EndogCensoredMPH.from_formula("spell ~ ui", mccall, status="event").fit()
