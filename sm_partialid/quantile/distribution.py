@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data.checks import check_row_argument
-from sm_partialid._data.columns import align
+from sm_partialid._data.columns import align, as_frame
+from sm_partialid._data.expressions import per_row
 from sm_partialid._data.options import check_positive, check_quantiles
 from sm_partialid._typing import Bools, Floats
 from sm_partialid.exceptions import IdentificationWarning, warn
@@ -104,7 +105,11 @@ def population(model: Any, exog: Any, weights: Any) -> tuple[Floats, Floats]:
     design, labels = model.new_exog(exog)
     if weights is None:
         return design.T, np.ones(len(design))
-    column = align(exog[weights] if isinstance(weights, str) else weights, labels, "weights")
+    if isinstance(weights, str):
+        if exog is None or isinstance(exog, np.ndarray | list):
+            raise ValueError(f"weights={weights!r} names a column: pass a table of rows, or the values.")
+        weights = per_row(weights, as_frame(exog), {}, "weights")[0].to_numpy()
+    column = align(weights, labels, "weights")
     return design.T, check_row_argument("weights", column, "weights")
 
 

@@ -98,6 +98,21 @@ class Estimator:
         return quantiles * (1 - 1e-9)
 
 
+class CensoredEstimator(Estimator):
+    """One whose answer could depend on the order of the rows, and so works on them merged and reordered."""
+
+    def __init__(self, sample: Sample, settings: Settings) -> None:
+        merged, self.position = sample.merged()
+        super().__init__(merged, settings)
+        self._describe_censoring(merged)
+
+    def _describe_censoring(self, sample: Sample) -> None:
+        raise NotImplementedError
+
+    def _merged_weights(self, weights: Floats) -> Floats:
+        return np.array([np.bincount(self.position, draw) for draw in weights])
+
+
 class Ordinary(Estimator):
     """Quantile regression without censoring."""
 

@@ -10,7 +10,7 @@ from sm_partialid._cy.censored_search import PowellSearch, RandomCensoringSearch
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._parallel import run_tasks
 from sm_partialid._typing import Bools, Codes, Floats, Ints
-from sm_partialid.quantile.estimator import Estimator, Fit, Settings, solve_cold
+from sm_partialid.quantile.estimator import CensoredEstimator, Fit, Settings, solve_cold
 from sm_partialid.quantile.sample import MARGIN, Sample, Units
 
 # On a fine grid, only quantiles this far apart get random starts; the others start from their neighbours.
@@ -21,16 +21,8 @@ _ENUMERABLE = 1e6
 _RELATIVE_WORK = {"bcy": 1, "local": 2, "full": 30}
 
 
-class MultiStart(Estimator):
+class MultiStart(CensoredEstimator):
     """An estimator whose objective has local minima."""
-
-    def __init__(self, sample: Sample, settings: Settings) -> None:
-        merged, self.position = sample.merged()
-        super().__init__(merged, settings)
-        self._describe_censoring(merged)
-
-    def _describe_censoring(self, sample: Sample) -> None:
-        raise NotImplementedError
 
     def _search(self) -> Search:
         raise NotImplementedError
@@ -67,9 +59,6 @@ class MultiStart(Estimator):
         levels = np.array([level])
         coefs, bases, _ = solve_cold(self.rows, self.weights, levels)
         return self._search().minimise(self.weights[None], levels, coefs, bases, least, most)
-
-    def _merged_weights(self, weights: Floats) -> Floats:
-        return np.array([np.bincount(self.position, draw) for draw in weights])
 
     def refit(self, fit: Fit, weights: Floats) -> Floats:
         problems = self._merged_weights(weights), self._levels(fit.quantiles), fit.coefs, fit.bases

@@ -4,7 +4,7 @@ import numpy as np
 
 from sm_partialid._cy.quantile_paths import peng_huang_path
 from sm_partialid._typing import Bools, Codes, Floats
-from sm_partialid.quantile.estimator import Estimator, Fit, Settings, rough_start
+from sm_partialid.quantile.estimator import CensoredEstimator, Fit, rough_start
 from sm_partialid.quantile.nonconvex import HonoreKhanPowell, events_first
 from sm_partialid.quantile.sample import Sample
 
@@ -12,7 +12,7 @@ from sm_partialid.quantile.sample import Sample
 DEFAULT_STEP = 0.001
 
 
-class PengHuang(Estimator):
+class PengHuang(CensoredEstimator):
     """Solves the estimating equations from the lowest quantile up."""
 
     title = "Peng-Huang"
@@ -22,10 +22,9 @@ class PengHuang(Estimator):
         "and that every lower quantile is linear in them too."
     )
 
-    def __init__(self, sample: Sample, settings: Settings) -> None:
-        super().__init__(sample, settings)
+    def _describe_censoring(self, sample: Sample) -> None:
         self.completed = sample.completed.astype(np.uint8)
-        self.step = settings.step or DEFAULT_STEP
+        self.step = self.settings.step or DEFAULT_STEP
         self.start, self.start_size = rough_start(self.rows, self.weights * self.completed, self.step)
 
     def _shift(self, sample: Sample) -> Floats:
@@ -42,7 +41,7 @@ class PengHuang(Estimator):
         return Fit(quantiles, coefs[0], np.full(coefs[0].shape, -1, dtype=np.intp), outcomes[0])
 
     def refit(self, fit: Fit, weights: Floats) -> Floats:
-        return self.params(*self._path(fit.quantiles, weights))
+        return self.params(*self._path(fit.quantiles, self._merged_weights(weights)))
 
     def work_per_draw(self, fit: Fit) -> float:
         return float(self.rows.x.size * (fit.quantiles[-1] / self.step + len(fit.quantiles)))

@@ -44,8 +44,8 @@ class Sample:
     def merged(self) -> tuple["Sample", Ints]:
         """Distinct rows with summed weights, and where each row went.
 
-        Their order depends on the values alone, so a search from random starts gives one answer whether the
-        rows are shuffled, rescaled, or repeated in place of weights.
+        Their order depends on the values alone, so random starts and broken ties give one answer whether
+        the rows are shuffled, rescaled, or repeated in place of weights.
         """
         columns = [self.y, *self.x.T, self.left, self.right, self.completed]
         key = np.zeros(len(self.y))

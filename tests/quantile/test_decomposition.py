@@ -205,6 +205,14 @@ def test_a_conditional_distribution_is_rescaled_on_part_of_the_grid():
         assert fitted.hazard([0.05, 2]).isna().all()
 
 
+def test_the_users_own_rows_and_weights_give_the_counterfactual():
+    data = normal_groups(200)[0].assign(w=np.random.default_rng(1).uniform(1, 3, 400))
+    result = decompose(data, weights="w")
+    fitted = result.distribution(1, data.query("g == 0"), weights="w")
+    assert_allclose(fitted.quantile(Q), result.quantiles["counterfactual"])
+    assert_allclose(fitted.survival(fitted.quantile(Q)), 1 - Q, atol=1e-3)
+
+
 def test_quantiles_that_the_tails_could_move_are_flagged_and_bounded():
     data, truth = normal_groups(20_000, slope=(0.5, 0.5), spread=(1, 1))
     with pytest.warns(IdentificationWarning, match=r"q = 0\.25, 0\.5, 0\.75 depends on"):

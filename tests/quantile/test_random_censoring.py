@@ -90,6 +90,17 @@ def test_peng_huang_agrees_with_r():
     assert np.median(gaps) < 1e-4
 
 
+@pytest.mark.parametrize("method", ["hkp", "peng-huang"])
+def test_the_order_of_heavily_tied_rows_does_not_matter(mccall, method):
+    first, second = (
+        CensoredQuantReg.from_formula("np.log(spell) ~ ui + logwage", data, status="event").fit(
+            0.5, method=method
+        )
+        for data in (mccall, mccall.sample(frac=1, random_state=0))
+    )
+    assert_allclose(first.params, second.params, atol=1e-12)
+
+
 def test_only_peng_huang_allows_censoring_that_depends_on_covariates():
     rng = np.random.default_rng(0)
     d = rng.integers(2, size=20_000)
