@@ -42,17 +42,24 @@ def losses(y, x, params, quantiles, limit=np.inf):
     )
 
 
+def describe(excess):
+    """Relative differences of our objective from a peer's, in words."""
+    if np.abs(excess).max() < 1e-9:
+        return "the same, to 1e-9"
+    side = "never higher" if np.max(excess) < 1e-9 else f"up to {np.max(excess):.0e} higher"
+    return f"{side}, and up to {max(-np.min(excess), 0):.0e} lower"
+
+
 def no_higher(y, x, quantiles, limit=np.inf, tolerance=1e-9, shared=slice(None)):
     """Our objective is not above the peer's, at the quantiles ``shared`` that both fitted."""
 
     def check(ours, theirs):
         mine, peers = (losses(y, x, params, quantiles[shared], limit) for params in (ours[shared], theirs))
-        excess = mine / peers - 1
-        if np.abs(excess).max() < 1e-9:
-            return True, "same objective, to 1e-9"
-        return bool(
-            excess.max() <= tolerance
-        ), f"our objective {excess.min():+.0e} to {excess.max():+.0e}, relative"
+        failed = np.isnan(peers)
+        excess = (mine / peers - 1)[~failed]
+        text = f"our objective {describe(excess)}"
+        text += f"; the peer gave NaN at {failed.sum()} of {len(failed)}" * bool(failed.any())
+        return bool(excess.max() <= tolerance), text
 
     return check
 
@@ -67,7 +74,8 @@ def censored_quantiles():
     """A simulated survey of 2,837 rows and 11 columns, 12% of them censored at known points.
 
     Our times run from arrays to estimates, checks on the data included; R's are those of its bare fitting
-    functions. `crq` fits 9 of the 171 quantiles, evenly spaced, and its time is multiplied by 19.
+    functions. `crq` fits 9 of the 171 quantiles, evenly spaced, and its time is multiplied by 19. Objectives
+    are compared as ratios.
     """
     y, x, limit = survey()
     ours = measure(lambda: estimate(y, x, GRID, right=limit))
@@ -236,7 +244,7 @@ def decomposition():
             for q, *pair in zip(ours.grid, ours.params.loc[label].to_numpy().T, params[shared], strict=True):
                 gaps = y[rows] - np.clip(np.array(pair) @ x[rows].T, np.log(0.25), limit[rows])
                 excess.append(np.divide(*np.maximum(q * gaps, (q - 1) * gaps).sum(axis=1)) - 1)
-        return max(excess) < 1e-9, f"our objective {min(excess):+.0e} to {max(excess):+.0e}, relative"
+        return max(excess) < 1e-9, f"our objective {describe(excess)}"
 
     yield versus(
         "Decomposition, 2 threads",
