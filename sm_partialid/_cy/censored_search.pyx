@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 from sm_partialid._cy.simplex cimport (
-    SOLVED, STALLED, UNIDENTIFIED, Kink, Simplex, combine_columns, sm_choose_instruction_set
+    SOLVED, STALLED, UNIDENTIFIED, Kink, Simplex, combine_columns, sm_choose_instruction_set, weigh_columns
 )
 
 sm_choose_instruction_set()

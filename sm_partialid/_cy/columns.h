@@ -6,6 +6,13 @@
 
 #include "dispatch.h"
 
+/* If gcc unrolls a loop over lanes, it vectorises the loop around it instead, five times slower. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define SM_KEEP_LOOP _Pragma("GCC unroll 1")
+#else
+#define SM_KEEP_LOOP
+#endif
+
 enum { ROWS_IN_CACHE = 1024, SUM_LANES = 16 };
 
 /* out = X coef, where column k of X starts at x + k * stride. */
@@ -42,6 +49,7 @@ SM_INLINE void weigh_columns_body(const double *SM_RESTRICT x, ptrdiff_t stride,
             double lanes[SUM_LANES] = {0.0}, total = 0.0;
             ptrdiff_t i = start;
             for (; i + SUM_LANES <= stop; i += SUM_LANES)
+                SM_KEEP_LOOP
                 for (int lane = 0; lane < SUM_LANES; lane++)
                     lanes[lane] += column[i + lane] * weights[i + lane];
             for (; i < stop; i++) total += column[i] * weights[i];

@@ -1,5 +1,12 @@
 # Powell's loss, and the exact search along edges that it allows. Part of censored_search.pyx.
 
+cdef extern from "powell_loss.h" nogil:
+    void powell_tangents(
+        const double*, const double*, const double*, const double*, const double*, double, ptrdiff_t, double*,
+        ptrdiff_t*,
+    )
+    void powell_losses(const double*, const double*, const double*, const double*, double, ptrdiff_t, double*)
+
 cdef enum:
     # Steps along an edge are binned by their leading bits: 8 bins for each power of two.
     LEAST_POWER = -40
@@ -34,7 +41,7 @@ cdef class PowellSearch(Search):
     """The sum of check losses of ``y - min(right, max(x'b, left))``. A missing limit is infinite."""
 
     cdef const double[::1] left, right
-    cdef double[::1] down, up, rate
+    cdef double[::1] down, up, scratch
     cdef Kink* kinks
     cdef Bin bins[2][BINS]
     cdef double[::1] ends
@@ -44,7 +51,7 @@ cdef class PowellSearch(Search):
         if not left.shape[0] == right.shape[0] == self.n:
             raise ValueError("There must be one left and one right limit a row.")
         self.left, self.right = left, right
-        self.down, self.up, self.rate = np.empty((3, self.n))
+        self.down, self.up, self.scratch = np.empty((3, self.n))
         self.ends = np.array([end_of(k) for k in range(BINS)])
         free(self.kinks)
         self.kinks = <Kink*>malloc((3 * self.n + 1) * sizeof(Kink))
@@ -71,18 +78,11 @@ cdef class PowellSearch(Search):
         return 0
 
     cdef Py_ssize_t _set_tangents(self, double lean) except -1 nogil:
-        cdef const double* left = &self.left[0]
-        cdef const double* right = &self.right[0]
-        cdef double* fitted = &self.simplex.fitted[0]
-        cdef double* down = &self.down[0]
-        cdef double* up = &self.up[0]
-        cdef double* tangent = &self.tangent[0]
-        cdef double slope
-        cdef Py_ssize_t i, changes = 0
-        for i in range(self.n):
-            slope = -down[i] * (fitted[i] + lean >= left[i]) - up[i] * (fitted[i] + lean >= right[i])
-            changes += slope != tangent[i]
-            tangent[i] = slope
+        cdef ptrdiff_t changes = 0
+        powell_tangents(
+            &self.simplex.fitted[0], &self.left[0], &self.right[0], &self.down[0], &self.up[0], lean, self.n,
+            &self.tangent[0], &changes,
+        )
         return changes
 
     cdef int _set_uncensored_tangents(self) except -1 nogil:
@@ -92,12 +92,10 @@ cdef class PowellSearch(Search):
         return 0
 
     cdef double _objective(self, const double* fitted) except -1 nogil:
-        cdef const double* y = &self.simplex.y[0]
-        cdef double gap, total = 0, q = self.q
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            gap = y[i] - min(self.right[i], max(fitted[i], self.left[i]))
-            total += self.weights[i] * max(q * gap, (q - 1) * gap)
+        cdef double total = 0
+        cdef double* losses = &self.scratch[0]
+        powell_losses(fitted, &self.simplex.y[0], &self.left[0], &self.right[0], self.q, self.n, losses)
+        weigh_columns(losses, self.n, self.n, 1, &self.weights[0], &total)
         return total
 
     cdef bint _is_uncensored(self, Py_ssize_t row) except -1 nogil:
@@ -111,7 +109,7 @@ cdef class PowellSearch(Search):
         cdef const double* y = &self.simplex.y[0]
         cdef double* fitted = &self.simplex.fitted[0]
         cdef signed char* side = &self.simplex.side[0]
-        cdef double* rate = &self.rate[0]
+        cdef double* rate = &self.scratch[0]
         cdef Kink* kinks = self.kinks
         cdef Py_ssize_t i, count = 0
         cdef double speed, per_rate, gap, least = 0
