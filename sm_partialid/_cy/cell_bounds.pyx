@@ -1,79 +1,101 @@
-"""Each cell's bounds in resampled data.
+"""Each cell's bounds, in the sample and in resampled data.
 
-`picks` is draws by units: the rows, or clusters, that each draw took. Rows come cell by cell, with `ends`
-marking where each cell stops, and arrays with two rows hold the lower and the upper side. Results are draws
-by sides by times (or quantiles) by `width` cells. A cell with no row bounds nothing.
+Rows come cell by cell, with `ends` marking where each cell stops, and `units` numbers the row or cluster that
+is resampled. Arrays with two rows hold the lower and the upper side. `copies` is draws by units. Results are
+draws by sides by times (or quantiles) by `width` cells. A cell with no row bounds nothing.
 """
 
 import numpy as np
 
 from libc.math cimport INFINITY
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+cdef extern from "splitmix.h" nogil:
+    uint64_t splitmix_bits(uint64_t*)
 
 
-cdef void count_picks(const Py_ssize_t[:, ::1] picks, Py_ssize_t draw, int[::1] copies) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(copies.shape[0]):
-        copies[i] = 0
-    for i in range(picks.shape[1]):
-        copies[picks[draw, i]] += 1
-
-
-def _no_bounds(draws, levels, width):
-    bounds = np.empty((draws, 2, levels, width))
-    bounds[:, 0], bounds[:, 1] = -INFINITY, INFINITY
-    return bounds
-
-
-def survival_bounds(const Py_ssize_t[:, ::1] picks, const Py_ssize_t[::1] ends, const Py_ssize_t[::1] units,
-                    const Py_ssize_t[:, ::1] outlasted, Py_ssize_t times, Py_ssize_t width):
-    """The share of each cell that outlasts each time; `outlasted` counts the times that a row outlasts."""
-    result = _no_bounds(picks.shape[0], times, width)
-    cdef double[:, :, :, ::1] bounds = result
-    cdef int[::1] copies = np.empty(picks.shape[1], dtype=np.intc)
-    cdef Py_ssize_t[:, ::1] tally = np.empty((2, times + 1), dtype=np.intp)
-    cdef Py_ssize_t draw, cell, side, row, t, start, total, left, weight
+def resample(const uint64_t[::1] seeds, Py_ssize_t units):
+    """How often each unit is taken in each draw. A draw depends on its own seed alone."""
+    result = np.zeros((seeds.shape[0], units), dtype=np.intc)
+    cdef int[:, ::1] copies = result
+    cdef Py_ssize_t draw, _
+    cdef uint64_t state, bits, count = units
+    cdef int* taken
     with nogil:
-        for draw in range(picks.shape[0]):
-            count_picks(picks, draw, copies)
-            start = 0
-            for cell in range(ends.shape[0]):
-                for t in range(times + 1):
-                    tally[0, t] = tally[1, t] = 0
-                total = 0
-                for row in range(start, ends[cell]):
-                    weight = copies[units[row]]
-                    tally[0, outlasted[0, row]] += weight
-                    tally[1, outlasted[1, row]] += weight
-                    total += weight
-                start = ends[cell]
-                for side in range(2 if total else 0):
-                    left = total
-                    for t in range(times):
-                        left -= tally[side, t]
-                        bounds[draw, side, t, cell] = left / <double>total
+        for draw in range(seeds.shape[0]):
+            state, taken = seeds[draw], &copies[draw, 0]
+            for _ in range(units):
+                # Both halves of the product, so that no unit is favoured however many there are.
+                bits = splitmix_bits(&state)
+                taken[((bits >> 32) * count + ((bits & 0xFFFFFFFFULL) * count >> 32)) >> 32] += 1
     return result
 
 
-def quantile_bounds(const Py_ssize_t[:, ::1] picks, const Py_ssize_t[::1] ends, const Py_ssize_t[:, ::1] units,
+cdef void leave_open(double[:, :, :, ::1] bounds, Py_ssize_t draw, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    cdef Py_ssize_t level, cell
+    for level in range(bounds.shape[2]):
+        for cell in range(first, last):
+            bounds[draw, 0, level, cell], bounds[draw, 1, level, cell] = -INFINITY, INFINITY
+
+
+def survival_bounds(const int[:, ::1] copies, const Py_ssize_t[::1] ends, const Py_ssize_t[::1] units,
+                    const Py_ssize_t[:, ::1] outlasted, Py_ssize_t times, Py_ssize_t width):
+    """The share of each cell that outlasts each time; `outlasted` counts the times that a row outlasts."""
+    result = np.empty((copies.shape[0], 2, times, width))
+    cdef double[:, :, :, ::1] bounds = result
+    cdef Py_ssize_t draw, cell, side, row, t, start, cells = ends.shape[0], size = (times + 1) * width
+    cdef int[:, ::1] tallies = np.empty((2, size), dtype=np.intc)
+    cdef double[::1] totals = np.ones(width)
+    cdef const Py_ssize_t[:, ::1] places = np.asarray(outlasted) * width
+    cdef int weight, total
+    cdef int* tally
+    cdef double* shares
+    with nogil:
+        for draw in range(copies.shape[0]):
+            memset(&tallies[0, 0], 0, 2 * size * sizeof(int))
+            start = 0
+            for cell in range(cells):
+                total, tally = 0, &tallies[0, cell]
+                for row in range(start, ends[cell]):
+                    weight = copies[draw, units[row]]
+                    tally[places[0, row]] += weight
+                    tally[size + places[1, row]] += weight
+                    total += weight
+                start, totals[cell] = ends[cell], total
+            for side in range(2):
+                for t in range(times - 1, -1, -1):
+                    tally, shares = &tallies[side, t * width], &bounds[draw, side, t, 0]
+                    for cell in range(width):
+                        shares[cell] = tally[width + cell] / totals[cell]
+                    for cell in range(width):
+                        tally[cell] += tally[width + cell]
+            for cell in range(cells):
+                if totals[cell] == 0:
+                    leave_open(bounds, draw, cell, cell + 1)
+            leave_open(bounds, draw, cells, width)
+    return result
+
+
+def quantile_bounds(const int[:, ::1] copies, const Py_ssize_t[::1] ends, const Py_ssize_t[:, ::1] units,
                     const double[:, ::1] values, const double[::1] q, Py_ssize_t width):
     """The least value with a share q of its cell at or below it. Each side is sorted within cells."""
-    result = _no_bounds(picks.shape[0], q.shape[0], width)
+    result = np.empty((copies.shape[0], 2, q.shape[0], width))
     cdef double[:, :, :, ::1] bounds = result
-    cdef int[::1] copies = np.empty(picks.shape[1], dtype=np.intc)
     cdef Py_ssize_t draw, cell, side, row, level, start, total, passed
     with nogil:
-        for draw in range(picks.shape[0]):
-            count_picks(picks, draw, copies)
+        for draw in range(copies.shape[0]):
+            leave_open(bounds, draw, 0, width)
             start = 0
             for cell in range(ends.shape[0]):
                 total = 0
                 for row in range(start, ends[cell]):
-                    total += copies[units[0, row]]
+                    total += copies[draw, units[0, row]]
                 for side in range(2 if total else 0):
                     row, passed = start, 0
                     for level in range(q.shape[0]):
                         while passed < q[level] * total * (1 - 1e-12):
-                            passed += copies[units[side, row]]
+                            passed += copies[draw, units[side, row]]
                             row += 1
                         bounds[draw, side, level, cell] = values[side, row - 1]
                 start = ends[cell]

@@ -11,6 +11,9 @@ from libc.math cimport INFINITY, exp, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport qsort
 
+cdef extern from "splitmix.h" nogil:
+    double splitmix_uniform(uint64_t*)
+
 cdef extern from "line_sweep.h" nogil:
     int SWEEP_LANES
     int sm_choose_instruction_set()
@@ -144,12 +147,7 @@ cdef class Walk:
         return statistics
 
     cdef inline double uniform(self) noexcept nogil:
-        # SplitMix64: these draws only steer the search.
-        self.random_state += 0x9E3779B97F4A7C15ULL
-        cdef uint64_t z = self.random_state
-        z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
-        z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
-        return ((z ^ (z >> 31)) >> 11) / 9007199254740992.0
+        return splitmix_uniform(&self.random_state)
 
     cdef double statistic(self) noexcept nogil:
         cdef double largest = -INFINITY

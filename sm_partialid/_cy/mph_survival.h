@@ -41,29 +41,39 @@ SM_INLINE double log1p_from_ratio(double s) {
     return 2 * s * (a + u4 * (b + u4 * (c + u4 * (1.0 / 25 + u * (1.0 / 27)))));
 }
 
+/* Gamma frailty. On entry `by_log_z` holds exp(-|log z + log variance|). */
+SM_INLINE void gamma_survival(double variance, double log_variance, const double *SM_RESTRICT log_z, ptrdiff_t count,
+                              double *SM_RESTRICT survival, double *SM_RESTRICT by_log_z,
+                              double *SM_RESTRICT by_variance) {
+    const double precision = 1 / variance;
+    /* Short loops let the processor overlap more rows than one long chain would. */
+    for (ptrdiff_t i = 0; i < count; i++) {
+        double y = log_z[i] + log_variance, small = by_log_z[i];
+        double shared = 1 / ((1 + small) * (2 + small));
+        by_variance[i] = ((y > 0 ? y : 0) + log1p_from_ratio(small * (1 + small) * shared)) * precision;
+        by_log_z[i] = (y > 0 ? 1 : small) * (2 + small) * shared * precision;
+    }
+    for (ptrdiff_t i = 0; i < count; i++) {
+        double s = clamped_exp(-by_variance[i]);
+        survival[i] = s;
+        by_variance[i] = s * (by_variance[i] - by_log_z[i]) * precision;
+        by_log_z[i] *= -s;
+    }
+}
+
+/* A floor keeps the derivative in the variance from cancelling; it moves survival by under 3e-9. */
+SM_INLINE double floored(double spread) { return spread > 1e-8 ? spread : 1e-8; }
+
 /* Survival and its derivatives in log z and in `spread`, which is the variance of a gamma frailty and
  * log(1 + variance) of an inverse Gaussian one. */
 SM_INLINE void mph_survival_body(int law, double spread, const double *SM_RESTRICT log_z, ptrdiff_t count,
                                  double *SM_RESTRICT survival, double *SM_RESTRICT by_log_z,
                                  double *SM_RESTRICT by_spread) {
-    /* The floor keeps the derivative in the variance from cancelling; it moves survival by under 3e-9. */
-    spread = spread > 1e-8 ? spread : 1e-8;
+    spread = floored(spread);
     if (law == GAMMA) {
-        const double log_variance = log(spread), precision = 1 / spread;
-        /* Short loops let the processor overlap more rows than one long chain would. */
+        const double log_variance = log(spread);
         for (ptrdiff_t i = 0; i < count; i++) by_log_z[i] = clamped_exp(-fabs(log_z[i] + log_variance));
-        for (ptrdiff_t i = 0; i < count; i++) {
-            double y = log_z[i] + log_variance, small = by_log_z[i];
-            double shared = 1 / ((1 + small) * (2 + small));
-            by_spread[i] = ((y > 0 ? y : 0) + log1p_from_ratio(small * (1 + small) * shared)) * precision;
-            by_log_z[i] = (y > 0 ? 1 : small) * (2 + small) * shared * precision;
-        }
-        for (ptrdiff_t i = 0; i < count; i++) {
-            double s = clamped_exp(-by_spread[i]);
-            survival[i] = s;
-            by_spread[i] = s * (by_spread[i] - by_log_z[i]) * precision;
-            by_log_z[i] *= -s;
-        }
+        gamma_survival(spread, log_variance, log_z, count, survival, by_log_z, by_spread);
     } else if (law == INVERSE_GAUSSIAN) {
         const double log_twice_variance = spread + log(-2 * expm1(-spread));
         for (ptrdiff_t i = 0; i < count; i++) {

@@ -28,14 +28,15 @@ SM_INLINE void add_violations(const double *SM_RESTRICT fit, const double *SM_RE
     double dr[PROFILE_LANES] = {0}, dd[PROFILE_LANES] = {0}, de[PROFILE_LANES] = {0};
     for (ptrdiff_t start = 0; start < width; start += PROFILE_LANES) {
         double *SM_RESTRICT sums = cell_sums + start * CELL_SUMS;
+#pragma GCC ivdep
 #pragma GCC unroll 1
         for (int k = 0; k < PROFILE_LANES; k++) {
             ptrdiff_t m = start + k;
             /* A draw's bounds can cross, and then both inequalities count. */
             double under = fit[m] - lower[m], over = fit[m] - upper[m];
-            double active = (under < 0 ? 1.0 : 0.0) + (over > 0 ? 1.0 : 0.0);
             under = under < 0 ? under : 0;
             over = over > 0 ? over : 0;
+            double active = (under < 0 ? 1.0 : 0.0) + (over > 0 ? 1.0 : 0.0);
             double r = under + over, by_r = d[m] * r, by_d = active * d[m] * d[m], by_e = active * d[m] * e[m];
             sums[CELL_RR * PROFILE_LANES + k] += under * under + over * over;
             sums[CELL_DR * PROFILE_LANES + k] += by_r;
@@ -55,7 +56,9 @@ typedef struct {
     ptrdiff_t k, nb, size, width, times;
     const double *cells;           /* k by width */
     double *shift, *shift_slopes;  /* the index's time part, and its gradient: times, times by nb */
-    double *work;                  /* (6 + 2 CELL_SUMS + nb) by width */
+    double *work;                  /* (8 + 2 CELL_SUMS + nb) by width */
+    double *memo;                  /* if set, where each time's fit and two slopes are kept */
+    int memo_is_filled;            /* whether they stand there already, for this very theta */
 } Table;
 
 /* The criterion, half its gradient, and half its Gauss-Newton Hessian (the lower triangle). */
@@ -64,7 +67,8 @@ SM_INLINE void criterion_body(const Table *t, const double *theta, const double 
     const ptrdiff_t k = t->k, nb = t->nb, size = t->size, width = t->width, last = k + nb;
     double *SM_RESTRICT cell_index = t->work, *SM_RESTRICT index = t->work + width;
     double *fit = index + width, *d = fit + width, *e = d + width, *SM_RESTRICT curvature = e + width;
-    double *blocks = curvature + width, *SM_RESTRICT cross = blocks + CELL_SUMS * width;
+    double *SM_RESTRICT growth = curvature + width, *SM_RESTRICT decay = growth + width;
+    double *blocks = decay + width, *SM_RESTRICT cross = blocks + CELL_SUMS * width;
     double *SM_RESTRICT sums = cross + nb * width;
     memset(cell_index, 0, width * sizeof(double));
     memset(blocks, 0, (CELL_SUMS + nb) * width * sizeof(double));
@@ -74,11 +78,26 @@ SM_INLINE void criterion_body(const Table *t, const double *theta, const double 
         for (ptrdiff_t m = 0; m < width; m++) cell_index[m] += theta[j] * t->cells[j * width + m];
     for (ptrdiff_t m = 0; t->law < 0 && m < width; m++) d[m] = 1, e[m] = 0;
 
+    /* Where nothing can overflow, exp(index) is a cell's factor times a time's: one exp less for each entry. */
+    const double spread = floored(size > last ? theta[last] : 0), log_spread = log(spread);
+    int factors = t->law == GAMMA;
+    for (ptrdiff_t m = 0; m < width; m++) factors &= fabs(cell_index[m]) < 200;
+    for (ptrdiff_t m = 0; factors && m < width; m++) growth[m] = clamped_exp(cell_index[m]), decay[m] = 1 / growth[m];
+
     for (ptrdiff_t s = 0; s < t->times; s++) {
         const double *slopes = t->shift_slopes + s * nb, shift = t->shift[s];
         double time_sums[TIME_SUMS];
         for (ptrdiff_t m = 0; m < width; m++) index[m] = cell_index[m] + shift;
-        if (t->law >= 0) mph_survival_body(t->law, size > last ? theta[last] : 0, index, width, fit, d, e);
+        if (t->memo) fit = t->memo + 3 * s * width, d = fit + width, e = d + width;
+        if (t->memo && t->memo_is_filled) {
+            /* Draws that share a start differ in their bounds alone. */
+        } else if (factors && fabs(shift + log_spread) < 200) {
+            const double up = clamped_exp(shift + log_spread), down = 1 / up;
+            for (ptrdiff_t m = 0; m < width; m++) d[m] = up * growth[m] < 1 ? up * growth[m] : down * decay[m];
+            gamma_survival(spread, log_spread, index, width, fit, d, e);
+        } else if (t->law >= 0) {
+            mph_survival_body(t->law, spread, index, width, fit, d, e);
+        }
         add_violations(t->law < 0 ? index : fit, d, e, lower + s * width, upper + s * width, width, blocks,
                        time_sums, curvature);
         for (ptrdiff_t b = 0; b < nb; b++) {

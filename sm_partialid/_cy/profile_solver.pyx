@@ -17,6 +17,8 @@ cdef extern from "profile_solver.h" nogil:
         double* shift
         double* shift_slopes
         double* work
+        double* memo
+        bint memo_is_filled
     int sm_choose_instruction_set()
     void criterion(const Table*, const double*, const double*, const double*, double*, double*, double*)
     void mph_survival(int, double, const double*, Py_ssize_t, double*, double*, double*)
@@ -37,7 +39,7 @@ cdef class Solver:
     cdef Table table
     cdef const double[:, ::1] cells, basis, metric
     cdef const double[::1] pin_row
-    cdef double[::1] shift, shift_slopes, work, trial, step, gradient, trial_gradient, pin_gradient
+    cdef double[::1] shift, shift_slopes, work, memo, memo_point, trial, step, gradient, trial_gradient, pin_gradient
     cdef double[:, ::1] hessian, trial_hessian, factor
     cdef unsigned char[::1] free
     cdef Py_ssize_t size, pieces
@@ -51,9 +53,10 @@ cdef class Solver:
         self.cells, self.basis, self.metric, self.size, self.pieces = cells, basis, metric, size, pieces
         self.pin_row, self.pin_value, self.pin_weight = pin_row, pin_value, pin_weight
         self.shift, self.shift_slopes = np.zeros(rows), np.zeros(rows * n_baseline + 1)
-        self.work = np.zeros((6 + 2 * CELL_SUMS + n_baseline) * width)
+        self.work = np.zeros((8 + 2 * CELL_SUMS + n_baseline) * width)
         self.trial, self.step, self.gradient, self.trial_gradient, self.pin_gradient = np.zeros((5, size))
         self.hessian, self.trial_hessian, self.factor = np.zeros((3, size, size))
+        self.memo, self.memo_point = np.empty(3 * rows * width), np.full(size, np.nan)
         self.free = np.zeros(size, dtype=np.uint8)
         cdef Table* t = &self.table
         t.law, t.k, t.nb, t.size, t.width, t.times = law, cells.shape[0], n_baseline, size, width, rows - 1
@@ -74,7 +77,8 @@ cdef class Solver:
                  Py_ssize_t max_steps):
         """Solve each draw from the best of its starts. `bounds` is draws by (lower, upper) by times by cells.
 
-        Returns the minima, the points, and whether each solve stopped for want of progress, not of steps.
+        A first start that the draws share is evaluated once. Returns the minima,
+        the points, and whether each solve stopped for want of progress, not of steps.
         """
         cdef Py_ssize_t draw, draws = bounds.shape[0]
         minima, points = np.empty(draws), np.empty((draws, self.size))
@@ -144,7 +148,13 @@ cdef class Solver:
         for s in range(count):
             for j in range(self.size):
                 self.trial[j] = min(max(starts[s * self.size + j], low[j]), high[j])
+            if s == 0 and self.table.law >= 0:
+                self.table.memo, self.table.memo_is_filled = &self.memo[0], True
+                for j in range(self.size):
+                    self.table.memo_is_filled &= self.memo_point[j] == self.trial[j]
+                    self.memo_point[j] = self.trial[j]
             value = self.at(&self.trial[0], bounds)
+            self.table.memo = NULL
             if s == 0 or value < best:
                 best = value
                 self.accept(theta)
@@ -172,6 +182,11 @@ cdef class Solver:
                     if room < share:
                         share, blocker = room, i
             if hoped <= relative * best[0] + absolute:
+                # So short a step keeps its promise closely enough to need no look.
+                if blocker < 0:
+                    best[0] = max(best[0] - hoped, 0)
+                    for i in range(self.size):
+                        theta[i] = min(max(theta[i] + self.step[i], low[i]), high[i])
                 return True
             for i in range(self.size):
                 self.trial[i] = min(max(theta[i] + share * self.step[i], low[i]), high[i])

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from sm_partialid import EndogCensoredMedian, EndogCensoredMPH, datasets, discretize
-from sm_partialid._parallel import stream
-from sm_partialid.bounds.profile.bootstrap import BOOTSTRAP_STREAM
+from sm_partialid._cy.cell_bounds import resample
+from sm_partialid.bounds.profile.bootstrap import draw_seeds
 from sm_partialid.bounds.profile.inversion import _last_accepted, _Statistics
 from sm_partialid.exceptions import CoverageWarning
 
@@ -47,8 +47,8 @@ def literal_test(frame, bounds_of, fit, start, box, fixed, kappa, draws, units=N
         else np.arange(n)[:, None]
     )
     statistics = []
-    for draw in range(draws):
-        picks = stream(0, BOOTSTRAP_STREAM, draw).integers(len(members), size=len(members))
+    for copies in resample(draw_seeds(0, draws), len(members)):
+        picks = np.repeat(np.arange(len(members)), copies)
         resampled = bounds_of(frame.iloc[np.concatenate([members[pick] for pick in picks])])
         statistics.append(
             k_n
@@ -117,6 +117,14 @@ def test_hazard_statistic_and_draws_match_scipy(options):
     statistic, draws = our_test(res, {1: -0.7})
     assert statistic == pytest.approx(expected[0], rel=1e-5)
     assert_allclose(draws[:6], expected[1], rtol=2e-3, atol=2e-3)
+
+
+def test_resamples_are_multinomial():
+    copies = resample(draw_seeds(0, 20_000), 7)
+    assert np.all(copies.sum(axis=1) == 7)
+    assert_allclose(copies.mean(axis=0), 1, atol=0.03)
+    assert_allclose(np.cov(copies.T), np.eye(7) - 1 / 7, atol=0.04)
+    assert abs(np.corrcoef(copies[1:, 0], copies[:-1, 0])[0, 1]) < 0.03
 
 
 def test_an_infinite_bound_drops_out_and_an_empty_cell_is_harmless():

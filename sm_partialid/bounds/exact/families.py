@@ -47,7 +47,7 @@ def quantile_moments(problem: QuantileProblem, focus: Sequence[int]) -> Moments:
     for column in covariates.varying.tolist():
         family.add(guard, covariates.least_squares(column), alone)
     for box in covariates.boxes(least_rows=5 / min(q[0], 1 - q[-1])):
-        family.add(guard, 1.0 * box, alone)
+        family.add(guard, box.astype(float), alone)
     return family.finish(QUANTILE_SHARES)
 
 
@@ -76,7 +76,7 @@ def hazard_moments(problem: HazardProblem, focus: Sequence[int]) -> Moments:
         family.add("guard" if focus else "main", weights, [_ramp(0.12), _ramp(0.45)])
         family.add("guard" if focus else "second", weights, [_ramp(0.05), _ramp(0.2), _ramp(1.0)])
     for box in covariates.boxes(least_rows=60):
-        family.add("guard" if focus else "second", 1.0 * box, [*map(_ramp, (0.05, 0.2, 0.45, 1.0))])
+        family.add("guard" if focus else "second", box.astype(float), [*map(_ramp, (0.05, 0.2, 0.45, 1.0))])
     return family.finish(HAZARD_SHARES)
 
 

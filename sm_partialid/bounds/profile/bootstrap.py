@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sm_partialid._cy.cell_bounds import resample
 from sm_partialid._cy.profile_solver import Solver
 from sm_partialid._parallel import batches, run_tasks, stop_if_abandoned, stream
 from sm_partialid._typing import Floats
@@ -15,8 +17,13 @@ BOOTSTRAP_STREAM = 4
 DRAWS_IN_A_TASK = 50
 # Table entries, or resampled rows, in one kernel call: few enough for Ctrl-C to be seen soon.
 ENTRIES_IN_A_CALL = 400_000
-SAMPLE_TOLERANCE, DRAW_TOLERANCE = 1e-12, 1e-6
+SAMPLE_TOLERANCE = 1e-12
 SAMPLE_STEPS, DRAW_STEPS = 500, 150
+
+
+def draw_seeds(seed: int, count: int) -> NDArray[np.uint64]:
+    """The seed of each draw's own stream."""
+    return stream(seed, BOOTSTRAP_STREAM).integers(2**64, size=count, dtype=np.uint64)
 
 
 class Minima(NamedTuple):
@@ -39,24 +46,22 @@ class Bootstrap:
         self.k_n = self.nobs / (kappa * np.log(max(self.nobs, 2)))
         # A criterion this small is 0: far below one row's worth.
         self.zero = 1e-10 * table.unit / self.nobs
-        self.sample = table.bounds(np.arange(n_units)[None])
+        self.sample = table.bounds(np.ones((1, n_units), dtype=np.intc))
         value, theta, converged = self.solve_sample(table.problem.geometry.starts, table.problem.box, None)
-        task = partial(self._first_solves, n_units, seed, theta)
-        parts = run_tasks(task, batches(n_boot, DRAWS_IN_A_TASK), label="bootstrap", **running)
+        seeds = np.split(draw_seeds(seed, n_boot), range(DRAWS_IN_A_TASK, n_boot, DRAWS_IN_A_TASK))
+        parts = run_tasks(partial(self._first_solves, n_units, theta), seeds, label="bootstrap", **running)
         self.bounds = [bounds for part in parts for bounds, _ in part]
         values, points, flags = map(
             np.concatenate, zip(*(solved for part in parts for _, solved in part), strict=True)
         )
         self.free = Minima(value, theta, values, points, converged and flags.mean() > 0.95)
 
-    def _first_solves(self, n_units: int, seed: int, theta: Floats, draws: range) -> list[tuple[Floats, Any]]:
+    def _first_solves(
+        self, n_units: int, theta: Floats, seeds: NDArray[np.uint64]
+    ) -> list[tuple[Floats, Any]]:
         solver, solved = self.table.solver(), []
-        for batch in batches(len(draws), ENTRIES_IN_A_CALL // max(self.sample.size // 2, self.nobs // 20)):
-            picks = [
-                stream(seed, BOOTSTRAP_STREAM, draws[k]).integers(n_units, size=n_units, dtype=np.intp)
-                for k in batch
-            ]
-            bounds = self._recentred(self.table.bounds(np.array(picks)))
+        for batch in batches(len(seeds), ENTRIES_IN_A_CALL // max(self.sample.size // 2, self.nobs // 20)):
+            bounds = self._recentred(self.table.bounds(resample(seeds[batch], n_units)))
             starts = np.tile(theta, (len(batch), 1, 1))
             solved.append((bounds, self._solve_draws(solver, bounds, starts, self.table.problem.box)))
         return solved
@@ -70,7 +75,9 @@ class Bootstrap:
 
     def _solve_draws(self, solver: Solver, bounds: Floats, starts: Floats, box: Floats) -> Any:
         stop_if_abandoned()
-        return solver.minimize(bounds, starts, box[0], box[1], DRAW_TOLERANCE, self.zero, DRAW_STEPS)
+        return solver.minimize(
+            bounds, starts, box[0], box[1], self.table.draw_tolerance, self.zero, DRAW_STEPS
+        )
 
     def solve_sample(
         self, starts: Sequence[Floats], box: Floats, pin: Pin | None
@@ -93,7 +100,7 @@ class Bootstrap:
         """Each draw starts from the sample's solution, or from its own free one moved alike."""
         value, theta, converged = sample
         starts = np.stack(
-            [self.free.points + (theta - self.free.theta), np.broadcast_to(theta, self.free.points.shape)],
+            [np.broadcast_to(theta, self.free.points.shape), self.free.points + (theta - self.free.theta)],
             axis=1,
         )
         return self.solve_from(starts, box, pin, Minima(value, theta, np.empty(0), np.empty(0), converged))

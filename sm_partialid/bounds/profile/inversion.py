@@ -101,7 +101,7 @@ class _Statistics:
                 sample=min(value, minima.sample), theta=theta, converged=converged
             )
             self.repairs += 1
-        beaten = minima.draws < free.draws * (1 - 1e-4) - bootstrap.zero
+        beaten = minima.draws < free.draws * (1 - 1e-3) - bootstrap.zero
         if beaten.any():
             starts = np.where(beaten[:, None], minima.points, free.points)[:, None]
             self.free = bootstrap.solve_from(starts, self.problem.box, None, free)

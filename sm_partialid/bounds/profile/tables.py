@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sm_partialid._cy.cell_bounds import quantile_bounds, survival_bounds
 from sm_partialid._cy.profile_solver import LANES, Solver
@@ -24,12 +25,14 @@ class Table(Protocol):
     # The criterion's natural size, and how many spreads from the centre a value counts as unbounded.
     unit: float
     far: float
+    # A draw's solve ends with the step that promises less than this share of its criterion.
+    draw_tolerance: float
 
     @property
     def problem(self) -> QuantileProblem | HazardProblem: ...
 
-    def bounds(self, picks: Ints) -> Floats:
-        """The bounds in each draw, from the rows or clusters that it took."""
+    def bounds(self, copies: NDArray[np.intc]) -> Floats:
+        """The bounds in each draw, from how often it took each row or cluster."""
 
     def solver(self, pin: Pin | None = None) -> Solver:
         """A new solver."""
@@ -51,7 +54,7 @@ def _padded(rows: Floats) -> Floats:
 class QuantileTable:
     """Cell quantiles of the low and the high end of the outcome."""
 
-    far = 1e5
+    far, draw_tolerance = 1e5, 1e-7
 
     def __init__(self, problem: QuantileProblem, units: Ints) -> None:
         self.problem, self.levels, self.unit = problem, problem.q, problem.outcome_spread**2
@@ -65,8 +68,8 @@ class QuantileTable:
         orders = np.array([np.lexsort((side, cells.codes)) for side in values])
         self.values, self.units = np.take_along_axis(values, orders, axis=1), units[cells.order][orders]
 
-    def bounds(self, picks: Ints) -> Floats:
-        return quantile_bounds(picks, self.ends, self.units, self.values, self.levels, self.width)
+    def bounds(self, copies: NDArray[np.intc]) -> Floats:
+        return quantile_bounds(copies, self.ends, self.units, self.values, self.levels, self.width)
 
     def solver(self, pin: Pin | None = None) -> Solver:
         contrast = np.zeros(self.problem.size) if pin is None else self.problem.contrast(pin[0])
@@ -89,7 +92,7 @@ class QuantileTable:
 class SurvivalTable:
     """Peterson's bounds: the share of a cell that surely outlasted each time, and the share that may have."""
 
-    unit, far = 1.0, FAR
+    unit, far, draw_tolerance = 1.0, FAR, 1e-4
 
     def __init__(self, problem: HazardProblem, units: Ints, times: Floats) -> None:
         self.problem, self.levels, family, cells = problem, times, problem.family, problem.cells
@@ -98,8 +101,8 @@ class SurvivalTable:
         self.outlasted = np.ascontiguousarray(problem.outlasted(times)[:, cells.order])
         self.metric = problem.geometry.metric * 0.03 * len(cells.counts) * len(times)
 
-    def bounds(self, picks: Ints) -> Floats:
-        return survival_bounds(picks, self.ends, self.units, self.outlasted, len(self.levels), self.width)
+    def bounds(self, copies: NDArray[np.intc]) -> Floats:
+        return survival_bounds(copies, self.ends, self.units, self.outlasted, len(self.levels), self.width)
 
     def solver(self, pin: Pin | None = None) -> Solver:
         family = self.problem.family
