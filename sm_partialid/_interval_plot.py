@@ -63,6 +63,9 @@ def draw_intervals(
 def _limits(values: Any) -> tuple[float, float]:
     """A range that holds every finite value, with room for an arrow on each unbounded side."""
     finite = values[np.isfinite(values)]
+    if np.isinf(values).any():
+        # Without 0 for scale, the axis would zoom in on the one finite end.
+        finite = np.append(finite, 0.0)
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
     span = high - low or abs(high) or 1.0
     room_left, room_right = (0.35 if np.any(values == end) else 0.1 for end in (-np.inf, np.inf))

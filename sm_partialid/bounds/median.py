@@ -161,7 +161,13 @@ class EndogCensoredMedian(SetIdentifiedModel):
         return facts + [("Rounded outcome", "yes")] * ("lower" in self.rows)
 
     def _model_notes(self, settings: Settings) -> list[str]:
-        return []
+        count = len(np.unique(self.endog[self.completed]))
+        if "lower" in self.rows or count > self.completed.sum() / 10:
+            return []
+        return [
+            f"Completed spells take {count:,} values. The sets are for this recorded outcome, whose ties can "
+            "put an end or the best fit exactly at 0; lower= gives sets for the unrounded one."
+        ]
 
     def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:
         from sm_partialid.quantile.model import CensoredQuantReg
