@@ -24,6 +24,7 @@ def outline(design, ends, n_slices):
     """The ranges of the other parameters, at slopes that crowd toward the tips of the set."""
     low, high = ends.loc["x"]
     slopes = low + (high - low) * (1 - np.cos(np.pi * (np.arange(n_slices) + 0.5) / n_slices)) / 2
+    slopes = np.sort(np.append(slopes, design.params["x"]))  # the truth can sit at a corner
     return slopes, [design.identified_set(bounds={"x": (slope, slope)}) for slope in slopes]
 
 
@@ -35,7 +36,9 @@ def likelihood_fit(design, runs):
             MixedPropHazard.from_formula(design.formula, design.sample(4000, rng=run), status="event").fit()
             for run in range(runs)
         ]
-    return pd.DataFrame([f.params for f in fits]).median(), 1.96 * pd.DataFrame([f.bse for f in fits]).median()
+    return pd.DataFrame([f.params for f in fits]).median(), 1.96 * pd.DataFrame(
+        [f.bse for f in fits]
+    ).median()
 
 
 def draw(name, n_slices, runs):
