@@ -200,7 +200,10 @@ class Design(Persistent):
         ]
 
     def _state(self) -> dict[str, Any]:
-        stored = {name: pack(value) for name, value in self._outside.items()}
+        # patsy's own transforms would be stored as bytecode, which only this Python could run.
+        built_in = self.parsed.outside({})
+        own = {k: v for k, v in self._outside.items() if k not in built_in or v is not built_in[k]}
+        stored = {name: pack(value) for name, value in own.items()}
         return {"formula": self.formula, "frame": self.frame, "outside": self._stored | stored}
 
     @classmethod

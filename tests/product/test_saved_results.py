@@ -5,6 +5,7 @@ import pickletools
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from every_model import build, fit, table
@@ -73,6 +74,14 @@ def test_files_of_each_release_open(path):
     result = BaseResults.load(path)
     assert_allclose(numbers(result), json.loads(path.with_name("expected.json").read_text())[path.stem])
     assert result.summary().as_html()
+
+
+def test_patsys_transforms_open_under_another_python(monkeypatch):
+    result = fit(build("MixedPropHazard", table(), "bs(x, df=3) + standardize(d)"))
+    payload = pickle.dumps(result)
+    with monkeypatch.context() as patch:
+        patch.setattr(_saving, "sys", SimpleNamespace(version_info=(4, 0)))
+        assert_array_equal(numbers(pickle.loads(payload)), numbers(result))
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
