@@ -107,7 +107,7 @@ def test_plots_draw_the_sets(res):
     )
     assert np.array_equal(pvalues > 0.05, (lower < values) & (values < upper))
     outline = res.plot_region("x", "Intercept", n_slices=3).axes[0].collections[0].get_paths()[0]
-    assert outline.contains_point(res.params[["x", "Intercept"]])
+    assert outline.contains_point(res.params[["x", "Intercept"]].tolist())
     assert res.plot_bounds().axes[0].collections and res.plot_bounds(by="x", n_groups=3).axes[0].lines
 
 
