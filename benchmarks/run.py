@@ -1,4 +1,4 @@
-"""Measure sm_partialid and its peers, and write the tables that docs/speed.md shows.
+"""Measure sm_partialid and its peers, and write the tables into docs/speed.md.
 
     python benchmarks/run.py                  every section
     python benchmarks/run.py powell_process   some sections; the others keep their last results
@@ -56,15 +56,12 @@ def markdown(section: harness.Section, rows: list[harness.Row]) -> str:
     return f"## {section.title}\n\n{section.description}\n\n{table}\n"
 
 
-def write_page(folder: Path) -> None:
-    """Join the sections' latest results. Each file's first line says where and when it was measured."""
-    parts, last_stamp = [], None
-    for name in harness.SECTIONS:
-        if (path := folder / f"{name}.md").exists():
-            stamp, text = path.read_text(encoding="utf-8").split("\n\n", 1)
-            parts += [text] if stamp == last_stamp else [f"{stamp}\n", text]
-            last_stamp = stamp
-    (folder / "tables.md").write_text("\n".join(parts), encoding="utf-8")
+def update(page: Path, name: str, text: str) -> None:
+    """Replace the page's block of that name, or add it at the end."""
+    old = page.read_text(encoding="utf-8") if page.exists() else ""
+    start, end = f"<!-- start {name} -->", f"<!-- end {name} -->\n"
+    before, after = old.partition(start)[0], old.partition(end)[2]
+    page.write_text(f"{before.rstrip()}\n\n{start}\n\n{text}\n{end}{after}", encoding="utf-8")
 
 
 def main() -> int:
@@ -73,7 +70,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help="the sections to run; the default is all")
     parser.add_argument("--list", action="store_true", help="name the sections and stop")
-    parser.add_argument("--output", type=Path, default=HERE / "results", help="the folder for the tables")
+    parser.add_argument(
+        "--output", type=Path, default=HERE.parent / "docs/speed.md", help="the page to write"
+    )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(harness.SECTIONS):
         parser.error(f"no section named {', '.join(sorted(unknown))}; --list names them")
@@ -81,14 +80,16 @@ def main() -> int:
         print("\n".join(f"{name:24}{section.title}" for name, section in harness.SECTIONS.items()))
         return 0
 
-    options.output.mkdir(parents=True, exist_ok=True)
-    stamp, agreed = f"The tables below were measured on {datetime.date.today()}: {machine()}.", True
+    stamp, agreed = f"Measured on {datetime.date.today()}: {machine()}.\n", True
+    if not options.sections:
+        update(options.output, "machine", stamp)
+    # A section that is run alone says so if the others come from another day or machine.
+    is_stamped = options.output.exists() and f"machine -->\n\n{stamp}" in options.output.read_text("utf-8")
     for name in options.sections or harness.SECTIONS:
         start = time.perf_counter()
         text = markdown(harness.SECTIONS[name], list(harness.SECTIONS[name].rows()))
         print(f"{text}\n({name} took {time.perf_counter() - start:.0f} s)\n", flush=True)
-        (options.output / f"{name}.md").write_text(f"{stamp}\n\n{text}", encoding="utf-8")
-        write_page(options.output)
+        update(options.output, name, text if is_stamped else f"{text}\n{stamp}")
         agreed = agreed and harness.DISAGREES not in text
     return 0 if agreed else 1
 

@@ -1,12 +1,20 @@
 """The tables of docs/coverage.md: how often each method accepts true and false slopes.
 
-python examples/coverage_study.py --jobs 2 --output docs/coverage-tables.txt
+python examples/coverage_study.py --jobs 2 --output docs/coverage.md
 """
 
 from dataclasses import replace
 
 import numpy as np
-from monte_carlo import INDEPENDENCE, Experiment, Runner, design_named, markdown, with_error
+from monte_carlo import (
+    INDEPENDENCE,
+    UPPER_BOUND_TWICE,
+    Experiment,
+    Runner,
+    design_named,
+    markdown,
+    with_error,
+)
 from paper_tables import KAPPAS, MEDIAN_VALUES, MPH_VALUES, median_experiment, mph_experiment
 
 # Shares accepted at 90% with n = 4000: by design, then by kappa, as (true, boundary, outside).
@@ -22,12 +30,20 @@ PUBLISHED = {
         3: [(1.00, 0.94, 0.40), (0.99, 0.84, 0.12), (0.99, 0.81, 0.08)],
     },
 }
-PUBLISHED_RUNS = 1000
+PUBLISHED_RUNS = {"median": 1000, "mph": 2000}
 EXACT_RUNS, MEDIAN_RUNS, PROFILE_RUNS = 500, 1000, 300
 
 
+def starred(shares: np.ndarray, runs: int, published: np.ndarray, published_runs: int) -> list[str]:
+    """A star marks a figure over 2.5 errors from the published one, beyond its rounding."""
+    pooled = (shares * runs + published * published_runs) / (runs + published_runs)
+    error = np.sqrt(pooled * (1 - pooled) * (1 / runs + 1 / published_runs))
+    stars = np.where(np.abs(shares - published) > 2.5 * error + 0.005, "\\*", "")
+    return [with_error(share, runs) + star for share, star in zip(shares, stars, strict=True)]
+
+
 def beside_the_paper(runner: Runner, model: str) -> str:
-    """Both methods on a paper's designs. A star marks a figure over 2.5 errors from the published one."""
+    """Both methods on a paper's designs."""
     rows = []
     for number, published in PUBLISHED[model].items():
         if model == "median":
@@ -36,16 +52,17 @@ def beside_the_paper(runner: Runner, model: str) -> str:
             exact, runs = Experiment(model, number, MPH_VALUES[number]), EXACT_RUNS
         shares, runs = runner.accepted(exact, runs)
         rows.append([number, "**exact**", *(with_error(share, runs) for share in shares), "", runs])
-        for kappa, printed in zip(KAPPAS, np.array(published), strict=True):
-            experiment = (median_experiment if model == "median" else mph_experiment)(number, kappa)
+        make = median_experiment if model == "median" else mph_experiment
+        cases = [
+            (f"profile, kappa {k:g}", make(number, k), p) for k, p in zip(KAPPAS, published, strict=True)
+        ]
+        if model == "median" and number > 1:
+            printed = replace(cases[-1][1], options={"kappa": KAPPAS[-1], UPPER_BOUND_TWICE: True})
+            cases.append((f"as printed, kappa {KAPPAS[-1]:g}", printed, published[-1]))
+        for label, experiment, theirs in cases:
             shares, runs = runner.accepted(experiment, PROFILE_RUNS)
-            pooled = (shares * runs + printed * PUBLISHED_RUNS) / (runs + PUBLISHED_RUNS)
-            error = np.sqrt(pooled * (1 - pooled) * (1 / runs + 1 / PUBLISHED_RUNS))
-            stars = np.where(np.abs(shares - printed) > 2.5 * error + 0.005, "\\*", "")
-            cells = [with_error(share, runs) + star for share, star in zip(shares, stars, strict=True)]
-            rows.append(
-                [number, f"profile, kappa {kappa:g}", *cells, ", ".join(f"{p:.2f}" for p in printed), runs]
-            )
+            cells = starred(shares, runs, np.array(theirs), PUBLISHED_RUNS[model])
+            rows.append([number, label, *cells, ", ".join(f"{p:.2f}" for p in theirs), runs])
     outside = "slope 0.5" if model == "median" else "slope -0.7"
     return markdown(["design", "method", "true slope", "boundary", outside, "published", "runs"], rows)
 
@@ -124,7 +141,7 @@ def main() -> None:
         "median-harder": harder_designs(runner, "median"),
         "independence": independence(runner),
     }
-    runner.report([f"% start {name}\n\n{table}\n\n% end {name}" for name, table in tables.items()])
+    runner.report(tables)
 
 
 if __name__ == "__main__":

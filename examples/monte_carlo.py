@@ -19,6 +19,8 @@ QUICK_RUNS = 3
 # The exact test keeps its level with any number of draws; fewer cost a little power.
 DRAWS = {"exact": 499, "profile": 500}
 INDEPENDENCE = "independence"
+# An option: take the median paper's formula as printed, where a censored spell is endless in both bounds.
+UPPER_BOUND_TWICE = "upper bound twice"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Experiment:
         design = design_named(self.design, self.cells, self.intercept)
         spells = design.sample(self.n, rng=run, resolution=self.resolution)
         terms, options = design.formula.split("~")[1], dict(self.options)
+        if options.pop(UPPER_BOUND_TWICE, False):
+            spells = spells.assign(spell=spells["spell"].where(spells["event"] == 1, 1e9), event=1)
         if self.model == "median":
             lower = self.resolution and f"np.log(spell - {self.resolution})"
             model = EndogCensoredMedian.from_formula(
@@ -86,7 +90,7 @@ class Runner:
         parser.add_argument("--runs", type=int, help="this many runs each")
         parser.add_argument("--jobs", type=int, default=1, help="worker processes")
         parser.add_argument("--store", type=Path, default=Path("runs"), help="folder for finished runs")
-        parser.add_argument("--output", type=Path, help="write the tables here")
+        parser.add_argument("--output", type=Path, help="a Markdown page to write the tables into")
         self.arguments = parser.parse_args()
         self.arguments.store.mkdir(parents=True, exist_ok=True)
 
@@ -114,11 +118,15 @@ class Runner:
         pvalues = self.pvalues(experiment, runs)
         return np.mean(pvalues > alpha, axis=0), len(pvalues)
 
-    def report(self, sections: list[str]) -> None:
-        text = "\n\n".join(sections) + "\n"
-        if self.arguments.output:
-            self.arguments.output.write_text(text)
-        print(text)
+    def report(self, tables: dict[str, str]) -> None:
+        """Print the tables. In the output page, each replaces the block of its name, or is added."""
+        for name, table in tables.items():
+            print(f"{name}\n\n{table}\n")
+            if page := self.arguments.output:
+                old = page.read_text("utf-8") if page.exists() else ""
+                start, end = f"<!-- start {name} -->", f"<!-- end {name} -->\n"
+                before, after = old.partition(start)[0], old.partition(end)[2]
+                page.write_text(f"{before}{start}\n\n{table}\n\n{end}{after}", "utf-8")
 
 
 def with_error(share: float, runs: int) -> str:

@@ -31,30 +31,27 @@ def mph_experiment(number: int, kappa: float, normalize: bool = True) -> Experim
     )
 
 
-def table(runner: Runner, title: str, experiments: dict[str, Experiment], columns: list[str]) -> str:
+def table(runner: Runner, experiments: dict[str, Experiment], columns: list[str]) -> str:
     """The share of runs that accept each value, at the 90% and the 95% level."""
     rows = []
     for label, experiment in experiments.items():
         (at_90, runs), (at_95, _) = (runner.accepted(experiment, RUNS, alpha) for alpha in (0.1, 0.05))
         rows.append([label, *(f"{a:.2f} / {b:.2f}" for a, b in zip(at_90, at_95, strict=True)), runs])
-    return f"{title}: share accepted at 90% / 95%\n\n" + markdown(["", *columns, "runs"], rows)
+    return markdown(["accepted at 90% / 95%", *columns, "runs"], rows)
 
 
 def main() -> None:
     runner, columns = Runner(__doc__), ["true", "boundary", "outside"]
     cases = {f"design {number}, kappa {kappa}": (number, kappa) for number in (1, 2, 3) for kappa in KAPPAS}
-    sections = [
-        table(
-            runner,
-            f"Median paper, table 1, n = {n}, {cells} cells",
-            {label: median_experiment(*case, n, cells) for label, case in cases.items()},
-            columns,
+    tables = {
+        f"Median paper, table 1, n = {n}, {cells} cells": table(
+            runner, {label: median_experiment(*case, n, cells) for label, case in cases.items()}, columns
         )
         for n, cells in ((4000, 60), (8000, 60), (4000, 30), (8000, 30))
-    ]
+    }
     for title, normalize in (("MPH paper, table 1", True), ("MPH paper, table 4, not normalised", False)):
         experiments = {label: mph_experiment(*case, normalize) for label, case in cases.items()}
-        sections.append(table(runner, title, experiments, columns))
+        tables[title] = table(runner, experiments, columns)
     far = {
         f"n = {n}, kappa {kappa}": Experiment(
             "mph", 2, (-1.0,), "profile", n, options={"kappa": kappa, "normalize": False}
@@ -62,7 +59,7 @@ def main() -> None:
         for n in (4000, 8000, 12000)
         for kappa in KAPPAS
     }
-    runner.report([*sections, table(runner, "MPH paper, table 5, not normalised", far, ["slope -1"])])
+    runner.report(tables | {"MPH paper, table 5, not normalised": table(runner, far, ["slope -1"])})
 
 
 if __name__ == "__main__":
