@@ -7,6 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from sm_partialid import EndogCensoredMPH, datasets
 from sm_partialid._cy.rank_sums import survival_terms
+from sm_partialid.bounds.exact import rank_moments
 from sm_partialid.duration.families import make_frailty
 from sm_partialid.exceptions import CoverageWarning
 
@@ -39,10 +40,12 @@ def test_kernel_survival_matches_the_families(name, variance):
 
 
 @pytest.mark.parametrize("options", FAMILIES)
-def test_statistic_and_jacobian_match_their_definitions(options):
+def test_statistic_and_jacobian_match_their_definitions(options, monkeypatch):
+    monkeypatch.setattr(rank_moments, "ROWS_IN_A_BLOCK", 101)  # so that blocks cut through cells
     model, rng = model_of(options), np.random.default_rng(0)
     search = prepared(model.fit(rng=0, n_boot=99), "x").search
-    positions = search.inequalities.shares[-1] if "resolution" in options else np.zeros(model.nobs)
+    positions = np.concatenate([block.shares[-1] for block in search.inequalities.blocks])
+    positions *= "resolution" in options
     for _ in range(4):
         theta = search.geometry.starts[-1 if options.get("frailty", 1) is None else 1]
         theta = theta + rng.uniform(-0.3, 0.3, len(theta))
