@@ -21,4 +21,6 @@ def peng_huang_path(
     step: float,
     start: Floats,
     start_size: float,
+    first: int = 0,
+    carried: Floats | None = None,
 ) -> tuple[Floats, Codes]: ...

@@ -101,18 +101,21 @@ def peng_huang_path(
     double step,
     const double[::1] start,
     double start_size,
+    Py_ssize_t first=0,
+    double[::1] carried=None,
 ):
     """Peng and Huang's estimator on the grid ``step, 2 step, ...``: coefficients and outcomes.
 
     A quantile is reached by a last, shorter step from the grid point below it, so its estimate does not
-    depend on which others are asked for.
+    depend on which others are asked for. To resume after ``first`` steps, pass ``carried``: the equations'
+    sum of hazards there, which is overwritten with that at the last grid point reached.
     """
     cdef Py_ssize_t n = simplex.n, p = simplex.p, count = quantiles.shape[0], draw, j, i, k, done
     shape = (weights.shape[0], count)
     arrays = np.full((*shape, p), NAN), np.empty(shape, np.int8)
     cdef double[:, :, ::1] coefs = arrays[0]
     cdef signed char[:, ::1] outcomes = arrays[1]
-    cdef double[::1] whole = np.empty(p), risk = np.empty(p), hazard = np.empty(p)
+    cdef double[::1] whole = np.empty(p), risk = np.empty(p), hazard = np.empty(p) if carried is None else carried
     cdef unsigned char[::1] at_risk = np.empty(n, np.uint8)
     cdef double target, size, rise
     cdef bint on_grid
@@ -125,9 +128,16 @@ def peng_huang_path(
             simplex.costs_changed()
             simplex.weigh(&weights[draw, 0], &whole[0])
             simplex.place(NULL, &start[0])
-            for k in range(p):
-                hazard[k], risk[k] = 0, whole[k]
-            done, j, size, outcome = 0, 0, start_size, SOLVED
+            done, j, size, outcome = first, 0, start_size, SOLVED
+            if first:
+                for k in range(p):
+                    simplex.linear[k] = -hazard[k]
+                size = simplex.rows_for_step(step)
+                outcome = simplex.solve(size)
+                update_risk_set(simplex, &weights[draw, 0], &at_risk[0], &whole[0], &risk[0])
+            else:
+                for k in range(p):
+                    hazard[k], risk[k] = 0, whole[k]
             while j < count and outcome == SOLVED:
                 on_grid = (done + 1) * step < quantiles[j] + 1e-8
                 target = min((done + 1) * step, quantiles[j])

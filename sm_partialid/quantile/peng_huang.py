@@ -4,6 +4,7 @@ import numpy as np
 
 from sm_partialid._cy.quantile_paths import peng_huang_path
 from sm_partialid._typing import Bools, Codes, Floats
+from sm_partialid.quantile import long_path
 from sm_partialid.quantile.estimator import CensoredEstimator, Fit, rough_start
 from sm_partialid.quantile.nonconvex import HonoreKhanPowell, events_first
 from sm_partialid.quantile.sample import Sample
@@ -23,7 +24,7 @@ class PengHuang(CensoredEstimator):
     )
 
     def _describe_censoring(self, sample: Sample) -> None:
-        self.completed = sample.completed.astype(np.uint8)
+        self.completed = sample.completed
         self.step = self.settings.step or DEFAULT_STEP
         self.start, self.start_size = rough_start(self.rows, self.weights * self.completed, self.step)
 
@@ -31,10 +32,11 @@ class PengHuang(CensoredEstimator):
         return events_first(self.units, sample)
 
     def _path(self, quantiles: Floats, weights: Floats) -> tuple[Floats, Codes]:
-        simplex = self.rows.simplex()
-        return peng_huang_path(
-            simplex, weights, self.completed, quantiles, self.step, self.start, self.start_size
-        )
+        grid = quantiles, self.step, self.start, self.start_size
+        if len(self.completed) < long_path.FEWEST_ROWS:
+            return peng_huang_path(self.rows.simplex(), weights, self.completed.view(np.uint8), *grid)
+        paths = [long_path.solve(self.rows, self.completed, draw, *grid) for draw in weights]
+        return np.array([coefs for coefs, _ in paths]), np.array([outcomes for _, outcomes in paths])
 
     def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
         coefs, outcomes = self._path(quantiles, self.weights[None])

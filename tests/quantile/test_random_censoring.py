@@ -11,6 +11,7 @@ from quantile_oracles import hkp_loss, kaplan_meier, peng_huang, vertices
 
 from sm_partialid import CensoredQuantReg
 from sm_partialid.exceptions import IdentificationWarning
+from sm_partialid.quantile import long_path
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.IdentificationWarning")
 
@@ -126,3 +127,25 @@ def test_status_alone_picks_a_method_and_says_what_it_assumes():
     result = CensoredQuantReg(y, x, status=completed).fit(0.3, n_boot=0)
     assert result.method == "peng-huang"
     assert "independent of the outcome given the covariates" in " ".join(str(result.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.IdentificationWarning")
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.CoverageWarning")
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_peng_huang_in_stretches_is_the_path_of_the_whole_sample(seed, tied, monkeypatch):
+    rng, n = np.random.default_rng(seed), 3000
+    x = np.column_stack([np.ones(n), rng.uniform(0, 2, n), rng.random(n) < 0.1])
+    latent = x @ [1, 1, -1] + (0.3 + x[:, 1]) * rng.normal(size=n)
+    limit = rng.uniform(0, 4, n)
+    y = np.round(np.minimum(latent, limit), 0 if tied else 12)
+    model = CensoredQuantReg(y, x, status=latent <= limit, weights=rng.integers(1, 4, n))
+    q = [0.0005, 0.02, 0.0405, 0.3, 0.5, 0.5123, 0.97]
+    whole = model.fit(q, n_boot=3, rng=0)
+    confined, outcomes = long_path._confined, []
+    monkeypatch.setattr(long_path, "FEWEST_ROWS", 0)
+    monkeypatch.setattr(long_path, "_confined", lambda *a: outcomes.append(confined(*a)) or outcomes[-1])
+    stretched = model.fit(q, n_boot=3, rng=0)
+    assert sum(outcome is not None for outcome in outcomes) > 20
+    assert_allclose(stretched.params, whole.params, atol=1e-8)
+    assert_allclose(stretched.bse, whole.bse, atol=1e-8)
