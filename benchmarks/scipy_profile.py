@@ -7,8 +7,8 @@ solution. It borrows our resampler, so that the two p-values can be compared.
 import numpy as np
 from scipy.optimize import minimize
 
-from sm_partialid._cy.cell_bounds import resample
-from sm_partialid.bounds.profile.bootstrap import draw_seeds
+from sm_partialid._cy.resampling import resample
+from sm_partialid._parallel import draw_seeds
 
 
 def _copies(n, draws, seed):

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from numpy.typing import NDArray
 
 from sm_partialid._typing import Rng
 
@@ -18,6 +19,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 SECONDS_BEFORE_BAR = 2.0
+BOOTSTRAP_STREAM = 4
 
 # The nested calls of run_tasks that this thread is working for, and those that nobody waits for any more.
 _serving: ContextVar[tuple[uuid.UUID, ...]] = ContextVar("serving", default=())
@@ -43,6 +45,11 @@ def stream(seed: int, *key: int) -> np.random.Generator:
     With a key it is also independent of ``default_rng(seed)``, which may have made the user's data.
     """
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def draw_seeds(seed: int, count: int) -> NDArray[np.uint64]:
+    """The seeds of the first ``count`` bootstrap draws. Saved results rebuild their draws from these."""
+    return stream(seed, BOOTSTRAP_STREAM).integers(2**64, size=count, dtype=np.uint64)
 
 
 def batches(count: int, size: int) -> list[range]:

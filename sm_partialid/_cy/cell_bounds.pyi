@@ -3,7 +3,6 @@ from numpy.typing import NDArray
 
 from sm_partialid._typing import Floats, Ints
 
-def resample(seeds: NDArray[np.uint64], units: int) -> NDArray[np.intc]: ...
 def survival_bounds(
     copies: NDArray[np.intc], ends: Ints, units: Ints, outlasted: Ints, times: int, width: int
 ) -> Floats: ...

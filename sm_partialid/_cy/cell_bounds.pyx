@@ -8,28 +8,7 @@ draws by sides by times (or quantiles) by `width` cells. A cell with no row boun
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport uint64_t
 from libc.string cimport memset
-
-cdef extern from "splitmix.h" nogil:
-    uint64_t splitmix_bits(uint64_t*)
-
-
-def resample(const uint64_t[::1] seeds, Py_ssize_t units):
-    """How often each unit is taken in each draw. A draw depends on its own seed alone."""
-    result = np.zeros((seeds.shape[0], units), dtype=np.intc)
-    cdef int[:, ::1] copies = result
-    cdef Py_ssize_t draw, _
-    cdef uint64_t state, bits, count = units
-    cdef int* taken
-    with nogil:
-        for draw in range(seeds.shape[0]):
-            state, taken = seeds[draw], &copies[draw, 0]
-            for _ in range(units):
-                # Both halves of the product, so that no unit is favoured however many there are.
-                bits = splitmix_bits(&state)
-                taken[((bits >> 32) * count + ((bits & 0xFFFFFFFFULL) * count >> 32)) >> 32] += 1
-    return result
 
 
 cdef void leave_open(double[:, :, :, ::1] bounds, Py_ssize_t draw, Py_ssize_t first, Py_ssize_t last) noexcept nogil:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sm_partialid._parallel import batches, run_tasks, stream
+from sm_partialid._cy.resampling import resample_weights
+from sm_partialid._parallel import batches, draw_seeds, run_tasks
 from sm_partialid._typing import Floats, Ints
 from sm_partialid._wald import FEW_CLUSTERS
 from sm_partialid.exceptions import CoverageWarning
@@ -15,7 +16,7 @@ from sm_partialid.exceptions import CoverageWarning
 DEFAULT_DRAWS = 500
 MAX_STORED_VALUES = 250_000_000
 MANY_FAILURES = 0.05
-_WORK_PER_TASK = 1e7
+_WORK_PER_TASK = 2e7
 _REFITS = {
     "local": "minimises the objective again, from the estimate",
     "full": "repeats the fit",
@@ -57,12 +58,9 @@ class Resampler:
 
     def draw(self, numbers: range) -> Floats:
         """The weights of those draws, one row each."""
-        weights = np.empty((len(numbers), len(self.weights)))
-        for row, number in zip(weights, numbers, strict=True):
-            rng = stream(self.seed, 0, number)
-            counts = np.concatenate([np.bincount(rng.integers(n, size=n), minlength=n) for n in self.strata])
-            np.multiply(self.weights, counts if self.clusters is None else counts[self.clusters], out=row)
-        return weights
+        seeds = draw_seeds(self.seed, numbers.stop)[numbers.start :]
+        units = np.arange(len(self.weights)) if self.clusters is None else self.clusters
+        return resample_weights(seeds, np.array(self.strata, dtype=np.intp), units, self.weights)
 
     def repeat(
         self,

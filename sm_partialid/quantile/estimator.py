@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sm_partialid._cy.quantile_paths import quantile_path
+from sm_partialid._cy.resampling import merge_weights
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._parallel import batches, run_tasks
 from sm_partialid._typing import Codes, Floats, Ints
@@ -110,7 +111,7 @@ class CensoredEstimator(Estimator):
         raise NotImplementedError
 
     def _merged_weights(self, weights: Floats) -> Floats:
-        return np.array([np.bincount(self.position, draw) for draw in weights])
+        return merge_weights(weights, self.position, len(self.weights))
 
 
 class Ordinary(Estimator):

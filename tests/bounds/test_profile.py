@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from sm_partialid import EndogCensoredMedian, EndogCensoredMPH, datasets, discretize
-from sm_partialid._cy.cell_bounds import resample
-from sm_partialid.bounds.profile.bootstrap import draw_seeds
+from sm_partialid._cy.resampling import resample
+from sm_partialid._parallel import draw_seeds
 from sm_partialid.bounds.profile.inversion import _last_accepted, _Statistics
 from sm_partialid.exceptions import CoverageWarning
 

@@ -7,23 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sm_partialid._cy.cell_bounds import resample
 from sm_partialid._cy.profile_solver import Solver
-from sm_partialid._parallel import batches, run_tasks, stop_if_abandoned, stream
+from sm_partialid._cy.resampling import resample
+from sm_partialid._parallel import batches, draw_seeds, run_tasks, stop_if_abandoned
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.profile.tables import Pin, Table
 
-BOOTSTRAP_STREAM = 4
 DRAWS_IN_A_TASK = 50
 # Table entries, or resampled rows, in one kernel call: few enough for Ctrl-C to be seen soon.
 ENTRIES_IN_A_CALL = 400_000
 SAMPLE_TOLERANCE = 1e-12
 SAMPLE_STEPS, DRAW_STEPS = 500, 150
-
-
-def draw_seeds(seed: int, count: int) -> NDArray[np.uint64]:
-    """The seed of each draw's own stream."""
-    return stream(seed, BOOTSTRAP_STREAM).integers(2**64, size=count, dtype=np.uint64)
 
 
 class Minima(NamedTuple):

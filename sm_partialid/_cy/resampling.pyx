@@ -1,0 +1,65 @@
+"""Bootstrap draws for every model. A draw depends on its own seed alone.
+
+Drawing in Python would hold the GIL for a third of a small fit's time.
+"""
+
+import numpy as np
+
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+cdef extern from "splitmix.h" nogil:
+    uint64_t splitmix_bits(uint64_t*)
+
+
+cdef inline void draw_units(uint64_t* state, uint64_t count, int* taken) noexcept nogil:
+    cdef uint64_t bits, _
+    for _ in range(count):
+        # Both halves of the product, so that no unit is favoured however many there are.
+        bits = splitmix_bits(state)
+        taken[((bits >> 32) * count + ((bits & 0xFFFFFFFFULL) * count >> 32)) >> 32] += 1
+
+
+def resample(const uint64_t[::1] seeds, Py_ssize_t units):
+    """How often each unit is taken in each draw."""
+    result = np.zeros((seeds.shape[0], units), dtype=np.intc)
+    cdef int[:, ::1] copies = result
+    cdef Py_ssize_t draw
+    cdef uint64_t state
+    with nogil:
+        for draw in range(seeds.shape[0]):
+            state = seeds[draw]
+            draw_units(&state, units, &copies[draw, 0])
+    return result
+
+
+def resample_weights(const uint64_t[::1] seeds, const Py_ssize_t[::1] strata, const Py_ssize_t[::1] units,
+                     const double[::1] weights):
+    """Each row's weight times the copies of its unit. `strata` counts the units that are drawn together."""
+    result = np.empty((seeds.shape[0], weights.shape[0]))
+    cdef double[:, ::1] drawn = result
+    cdef int[::1] copies = np.empty(np.sum(strata), dtype=np.intc)
+    cdef Py_ssize_t draw, stratum, first, row
+    cdef uint64_t state
+    with nogil:
+        for draw in range(seeds.shape[0]):
+            memset(&copies[0], 0, copies.shape[0] * sizeof(int))
+            state, first = seeds[draw], 0
+            for stratum in range(strata.shape[0]):
+                draw_units(&state, strata[stratum], &copies[first])
+                first += strata[stratum]
+            for row in range(weights.shape[0]):
+                drawn[draw, row] = weights[row] * copies[units[row]]
+    return result
+
+
+def merge_weights(const double[:, ::1] weights, const Py_ssize_t[::1] position, Py_ssize_t count):
+    """In each draw, sum the weights of the rows that share one of `count` positions."""
+    result = np.zeros((weights.shape[0], count))
+    cdef double[:, ::1] merged = result
+    cdef Py_ssize_t draw, row
+    with nogil:
+        for draw in range(weights.shape[0]):
+            for row in range(weights.shape[1]):
+                merged[draw, position[row]] += weights[draw, row]
+    return result
