@@ -257,7 +257,10 @@ def decomposition():
 
 @section("Quantile models on threads and Dask")
 def quantile_threads():
-    """The simulated surveys above. Dask runs on a local cluster, and its time includes sending the data."""
+    """The simulated surveys above. Dask runs on a local cluster, and its time includes sending the data.
+
+    A process's last sweep along its grid runs on one thread, so a short process gains little or nothing.
+    """
     y, x, limit = survey()
     known, unknown = CensoredQuantReg(y, x, right=limit), CensoredQuantReg(y, x, status=y < limit)
 
@@ -273,7 +276,7 @@ def quantile_threads():
     yield from parallel(
         {
             "Powell, 5,000 draws": draws(known, 5000),
-            "Honore-Khan-Powell, 300 draws": draws(unknown, 300, "hkp"),
+            "Honore-Khan-Powell, 5,000 draws": draws(unknown, 5000, "hkp"),
             "Peng-Huang, 200 draws": draws(unknown, 200),
             "Decomposition, 100 draws": lambda n_jobs: decompose(100, n_jobs).conf_set().to_numpy(),
             "Powell, 171 quantiles": lambda n_jobs: known.fit(
@@ -283,7 +286,7 @@ def quantile_threads():
                 PERCENTILES, n_jobs=n_jobs
             ).params.to_numpy(),
         },
-        budget=8,
+        runs=5,
     )
 
 

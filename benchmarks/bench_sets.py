@@ -132,14 +132,21 @@ def sets_scaling():
 
 @section("Sets on several workers")
 def sets_parallel():
-    """The application's shape with ten pieces, and the median model with three covariates."""
+    """The application's shape with ten pieces, and the median model with three covariates.
+
+    Each end of a set is one task, so the slower end sets the pace. The exact MPH search spends much of its
+    time in Python and SciPy, which hold the GIL, so threads do not help it.
+    """
     pieces = application_model(baseline="piecewise", breaks=range(5, 50, 5), bounds={"frailty_var": (0, 4)})
     spells = datasets.mph_design("three-covariates").sample(4000, rng=0)
     median = EndogCensoredMedian.from_formula("np.log(spell) ~ x + d + w", spells, status="event")
     yield from parallel(
         {
-            "MPH, profile bootstrap": lambda jobs: one_set(pieces, "benefit", method="profile", n_jobs=jobs),
-            "MPH, exact": lambda jobs: one_set(pieces, "benefit", n_jobs=jobs),
-            "Median, exact": lambda jobs: np.asarray(median.fit(rng=0, n_jobs=jobs).conf_set(0.1)),
+            "MPH, profile bootstrap, 5,000 draws": lambda jobs: np.array(
+                pieces.fit(method="profile", n_boot=5000, rng=0, n_jobs=jobs).spec_test()
+            ),
+            "MPH, profile set": lambda jobs: one_set(pieces, "benefit", method="profile", n_jobs=jobs),
+            "MPH, exact set": lambda jobs: one_set(pieces, "benefit", n_jobs=jobs),
+            "Median, exact sets": lambda jobs: np.asarray(median.fit(rng=0, n_jobs=jobs).conf_set(0.1)),
         }
     )

@@ -27,6 +27,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -199,6 +200,10 @@ def _memory_cell(timing: Timing) -> str:
     return "not measured" if math.isnan(timing.megabytes) else f"{max(timing.megabytes, 0):,.0f} MB"
 
 
+def _ratio_cell(ratio: float) -> str:
+    return figure(ratio) + " (we lose)" * (ratio < 1)
+
+
 def _verdict(agrees: bool, text: str) -> str:
     return text if agrees else f"{DISAGREES}: {text}"
 
@@ -213,7 +218,7 @@ def versus(work: str, ours: Timing, peer: str, theirs: Callable[[], Timing], che
     ratio = timing.seconds / ours.seconds
     return row | {
         "Peer's time": _time_cell(timing),
-        "Ratio": figure(ratio) + " (we lose)" * (ratio < 1),
+        "Ratio": _ratio_cell(ratio),
         "Agreement": _verdict(*check(ours.value, timing.value)),
     }
 
@@ -254,21 +259,22 @@ def dask_workers() -> Iterator[None]:
             yield
 
 
-def parallel(works: dict[str, Callable[[int], Any]], runs: int = 3, budget: float = 6.0) -> Iterator[Row]:
+def parallel(works: dict[str, Callable[[int], Any]], runs: int = 3, budget: float = 4.0) -> Iterator[Row]:
     """A row for each ``work(n_jobs)`` on one thread, two threads and two Dask processes.
 
     The answers, which are arrays, must be identical.
     """
 
-    def time_all(n_jobs: int) -> dict[str, Timing]:
-        return {name: measure(lambda work=work: work(n_jobs), runs, budget) for name, work in works.items()}
-
-    one, two = time_all(1), time_all(2)
-    try:
-        with dask_workers():
-            dask = time_all(2)
-    except Skipped:
-        dask = {}
+    one, two, dask = {}, {}, {}
+    for name, work in works.items():
+        # In turns, so that a machine whose speed drifts treats both alike.
+        pairs = [[measure(partial(work, n_jobs), 1, 0) for n_jobs in (1, 2)] for _ in range(runs)]
+        one[name], two[name] = (
+            replace(side[-1], seconds=statistics.median(timing.seconds for timing in side), runs=runs)
+            for side in zip(*pairs, strict=True)
+        )
+    with contextlib.suppress(Skipped), dask_workers():
+        dask = {name: measure(partial(work, 2), runs, budget) for name, work in works.items()}
     for name in works:
         others = [timings[name].value for timings in (two, dask) if timings]
         same = all(np.array_equal(one[name].value, other, equal_nan=True) for other in others)
@@ -276,7 +282,7 @@ def parallel(works: dict[str, Callable[[int], Any]], runs: int = 3, budget: floa
             "Work": name,
             "1 thread": _time_cell(one[name]),
             "2 threads": _time_cell(two[name]),
-            "Ratio": figure(one[name].seconds / two[name].seconds),
+            "Ratio": _ratio_cell(one[name].seconds / two[name].seconds),
             "2 Dask processes": _time_cell(dask[name]) if dask else "skipped: not installed",
             "Agreement": _verdict(same, "identical" if same else "not identical"),
         }

@@ -26,6 +26,7 @@ os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 import harness
 
 HERE = Path(__file__).parent
+FIRST = ("bench_sets", "bench_quantile", "bench_likelihood")
 PACKAGES = ("numpy", "scipy", "statsmodels", "lifelines", "pyqreg2", "pinball-qr", "dask")
 
 
@@ -65,8 +66,9 @@ def update(page: Path, name: str, text: str) -> None:
 
 
 def main() -> int:
-    for path in sorted(HERE.glob("bench_*.py")):
-        importlib.import_module(path.stem)
+    # The page follows this order; any other file comes after these.
+    for name in (*FIRST, *sorted(path.stem for path in HERE.glob("bench_*.py"))):
+        importlib.import_module(name)
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help="the sections to run; the default is all")
     parser.add_argument("--list", action="store_true", help="name the sections and stop")
