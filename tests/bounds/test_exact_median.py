@@ -126,3 +126,11 @@ def test_a_rounded_outcome_widens_the_set_to_hold_the_unrounded_one():
     )
     inner, outer = (model.fit(rng=0, n_boot=199).conf_set() for model in (exact, rounded))
     assert np.all((outer["lower"] < inner["lower"]) & (inner["upper"] < outer["upper"]))
+
+
+def test_a_far_arm_of_the_set_is_found(mccall):
+    """Wage and replacement rate are nearly collinear. Climbs from the middle stop at 0.067 with this seed."""
+    formula = "np.log(spell) ~ ui + logwage + age + tenure + reprate"
+    model = EndogCensoredMedian.from_formula(formula, mccall, status="event")
+    res = model.fit(rng=0, search_rng=3)
+    assert res.conf_set(0.1, "age").loc["age", "upper"] > 0.08

@@ -12,10 +12,11 @@ from sm_partialid.bounds.geometry import narrowed
 from sm_partialid.bounds.quantile_problem import QuantileProblem
 from sm_partialid.bounds.queries import Fixed, Point, Target
 
-MOST_RUNS = 6
+MOST_RETRIES = 3
 # Two runs agree when they end this close: as statistics, and as a share of the way, per dimension.
 SAME_STATISTIC = 0.03
 SAME_END = 0.003
+SCOUT_FROM_SIZE, MOST_SCOUTED, SCOUT_EFFORT = 5, 6, 0.25
 
 
 class QuantileSearch:
@@ -92,11 +93,24 @@ class QuantileSearch:
         for origin in [theta for theta in origins if self._flat and not theta[self._flat].any()]:
             if np.any(aim.goal @ flat_steps):
                 origins.append(Annealer(self.planes, origin, flat_steps, aim).run(rng, self.effort).theta)
+        if steps.shape[1] >= SCOUT_FROM_SIZE:
+            origins += self._scouted(rng, origins[0], steps, aim)
         outcome, settled = self._agreed(
             rng, origins, steps, aim, lambda merit: SAME_END * steps.shape[1] * max(merit - height, unit)
         )
         value = sign * np.inf if outcome.merit == np.inf else self.problem.value(target, outcome.theta)
         return value, Point(outcome.theta, self.planes.statistic(outcome.theta), settled)
+
+    def _scouted(self, rng: np.random.Generator, origin: Floats, steps: Floats, aim: Aim) -> list[Floats]:
+        """The two highest of the set's rough extremes in the other parameters.
+
+        A set in many dimensions has long arms, and a climb from its middle often takes the wrong one.
+        """
+        others = np.flatnonzero(np.any(steps != 0, axis=1) & (np.abs(aim.goal) < np.abs(aim.goal).max()))
+        axes = np.eye(len(origin))[rng.permutation(others)[:MOST_SCOUTED]]
+        scouts = (Annealer(self.planes, origin, steps, aim._replace(goal=goal)) for goal in (*axes, *-axes))
+        tips = [scout.run(rng, SCOUT_EFFORT * self.effort).theta for scout in scouts]
+        return sorted(tips, key=lambda theta: -aim.goal @ theta)[:2]
 
     def _agreed(
         self,
@@ -113,8 +127,11 @@ class QuantileSearch:
         # One sweep covers a whole line. In more dimensions two runs can still share a blind spot.
         fewest = max(len(origins), min(steps.shape[1], 2 if aim.limit is None else 3))
         outcomes: list[Outcome] = []
-        for run in range(MOST_RUNS):
-            outcomes.append(annealers[run % len(origins)].run(rng, self.effort * max(1, run - 1)))
+        first_turns = max(len(origins), 3)
+        for run in range(first_turns + MOST_RETRIES):
+            # Once each origin has had its turn, the one that led farthest tries again, for longer each time.
+            turn = run if run < len(origins) else np.argmax([each.merit for each in outcomes[: len(origins)]])
+            outcomes.append(annealers[turn].run(rng, self.effort * max(1, run + 2 - first_turns)))
             best, *others = sorted(outcomes, key=lambda outcome: -outcome.merit)
             if best.merit == np.inf:
                 return best, True
