@@ -1,7 +1,7 @@
 """The MPH paper's figures of identified sets: its section 2.2, and appendices B.2 and B.3.
 
 python examples/identified_sets.py --quick   # section 2.2 alone, coarsely
-python examples/identified_sets.py           # about two minutes
+python examples/identified_sets.py           # all four designs, in several minutes
 
 Prints each parameter's range, and writes a figure for each design to the current folder.
 """

@@ -102,7 +102,7 @@ class QuantileSearch:
         return value, Point(outcome.theta, self.planes.statistic(outcome.theta), settled)
 
     def _scouted(self, rng: np.random.Generator, origin: Floats, steps: Floats, aim: Aim) -> list[Floats]:
-        """The two highest of the set's rough extremes in the other parameters.
+        """The highest few of the set's rough extremes in the other parameters.
 
         A set in many dimensions has long arms, and a climb from its middle often takes the wrong one.
         """
@@ -110,7 +110,7 @@ class QuantileSearch:
         axes = np.eye(len(origin))[rng.permutation(others)[:MOST_SCOUTED]]
         scouts = (Annealer(self.planes, origin, steps, aim._replace(goal=goal)) for goal in (*axes, *-axes))
         tips = [scout.run(rng, SCOUT_EFFORT * self.effort).theta for scout in scouts]
-        return sorted(tips, key=lambda theta: -aim.goal @ theta)[:2]
+        return sorted(tips, key=lambda theta: -aim.goal @ theta)[: max(2, round(2 * self.effort))]
 
     def _agreed(
         self,
