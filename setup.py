@@ -40,5 +40,5 @@ setup(
         },
     ),
     # A checked and a plain build of one checkout must not pick up each other's binaries.
-    options={"build_ext": {"force": True}},
+    options={"build_ext": {"force": True, "parallel": min(os.cpu_count() or 1, 4)}},
 )

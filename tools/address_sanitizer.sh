@@ -19,4 +19,4 @@ done
 # and pytest's capture would hide the report.
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
     ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc OPENBLAS_NUM_THREADS=1 \
-    .venv/bin/python -m pytest -q --capture=sys ${*:-$(find tests -name 'test_*degenerate*.py')}
+    .venv/bin/python -m pytest -q -n0 --capture=sys ${*:-$(find tests -name 'test_*degenerate*.py')}

@@ -14,7 +14,7 @@ builder/bin/pip install -q build
 builder/bin/python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
 cp source/examples/quickstart.py .
 
-for origin in "file://$(echo "$PWD"/dist/*.whl)" "file://$(echo "$PWD"/dist/*.tar.gz)" "git+file://$PWD/source"; do
+for origin in "file://$(echo "$PWD"/dist/*.whl)" "file://$(echo "$PWD"/dist/*.tar.gz)" "git+file://localhost$PWD/source"; do
     python3 -m venv --clear user
     user/bin/pip install -q --no-compile "sm-partialid[examples] @ $origin"
     ls user/lib/python*/site-packages/sm_partialid/py.typed >/dev/null
