@@ -24,6 +24,7 @@ from pathlib import Path
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 import harness
+import pages
 
 HERE = Path(__file__).parent
 FIRST = ("bench_sets", "bench_quantile", "bench_likelihood")
@@ -52,17 +53,8 @@ def machine() -> str:
 def markdown(section: harness.Section, rows: list[harness.Row]) -> str:
     """A heading, the description and the table."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [columns, ["---"] * len(columns), *([row.get(name, "") for name in columns] for row in rows)]
-    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    table = pages.markdown(columns, ([row.get(name, "") for name in columns] for row in rows))
     return f"## {section.title}\n\n{section.description}\n\n{table}\n"
-
-
-def update(page: Path, name: str, text: str) -> None:
-    """Replace the page's block of that name, or add it at the end."""
-    old = page.read_text(encoding="utf-8") if page.exists() else ""
-    start, end = f"<!-- start {name} -->", f"<!-- end {name} -->\n"
-    before, after = old.partition(start)[0], old.partition(end)[2]
-    page.write_text(f"{before.rstrip()}\n\n{start}\n\n{text}\n{end}{after}", encoding="utf-8")
 
 
 def main() -> int:
@@ -84,14 +76,14 @@ def main() -> int:
 
     stamp, agreed = f"Measured on {datetime.date.today()}: {machine()}.\n", True
     if not options.sections:
-        update(options.output, "machine", stamp)
+        pages.write_block(options.output, "machine", stamp)
     # A section that is run alone says so if the others come from another day or machine.
     is_stamped = options.output.exists() and f"machine -->\n\n{stamp}" in options.output.read_text("utf-8")
     for name in options.sections or harness.SECTIONS:
         start = time.perf_counter()
         text = markdown(harness.SECTIONS[name], list(harness.SECTIONS[name].rows()))
         print(f"{text}\n({name} took {time.perf_counter() - start:.0f} s)\n", flush=True)
-        update(options.output, name, text if is_stamped else f"{text}\n{stamp}")
+        pages.write_block(options.output, name, text if is_stamped else f"{text}\n{stamp}")
         agreed = agreed and harness.DISAGREES not in text
     return 0 if agreed else 1
 

@@ -4,7 +4,7 @@ import os
 from typing import IO, Any
 
 from sm_partialid import _saving
-from sm_partialid._tables import Report
+from sm_partialid._display.tables import Report
 
 
 class BaseResults(_saving.Persistent):

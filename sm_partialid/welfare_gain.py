@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sm_partialid._data.options import check_names, check_positive, check_probability
-from sm_partialid._plotting import figure_and_axes
+from sm_partialid._display.figures import figure_and_axes
+from sm_partialid._display.tables import Report, Table, number, percent
 from sm_partialid._results import BaseResults
-from sm_partialid._tables import Report, Table, number, percent
 from sm_partialid.comparison.fits import HAZARD, describe, numbers, shared_name
 from sm_partialid.exceptions import IdentificationWarning, warn
 

@@ -13,8 +13,8 @@ from sm_partialid.bounds.exact.inversion import Focus, Search
 from sm_partialid.bounds.exact.moments import Scores
 from sm_partialid.bounds.exact.quantile_search import QuantileSearch
 from sm_partialid.bounds.model import SetIdentifiedModel, Settings
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.profile.tables import QuantileTable, Table
-from sm_partialid.bounds.quantile_problem import QuantileProblem
 from sm_partialid.bounds.results import BoundsResults
 
 

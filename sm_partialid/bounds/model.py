@@ -11,14 +11,14 @@ from sm_partialid._data.options import check_choice, check_count, check_positive
 from sm_partialid._parallel import as_seed, check_jobs
 from sm_partialid._typing import Floats, Ints, Rng
 from sm_partialid.bounds.binning import binned_exog, check_bins
+from sm_partialid.bounds.display.report import UNDERCOVERAGE
 from sm_partialid.bounds.exact.inversion import ExactInversion, Focus, Search
 from sm_partialid.bounds.exact.moments import Scores
-from sm_partialid.bounds.hazard_problem import HazardProblem
+from sm_partialid.bounds.problems.hazard import HazardProblem
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.profile.inversion import ProfileInversion
 from sm_partialid.bounds.profile.tables import Table
-from sm_partialid.bounds.quantile_problem import QuantileProblem
 from sm_partialid.bounds.queries import Inversion
-from sm_partialid.bounds.report import UNDERCOVERAGE
 from sm_partialid.exceptions import CoverageWarning, warn
 
 Settings = Mapping[str, Any]

@@ -14,9 +14,9 @@ from sm_partialid.bounds.exact.families import RAMPS
 from sm_partialid.bounds.exact.hazard_search import HazardSearch
 from sm_partialid.bounds.exact.inversion import Focus, Search
 from sm_partialid.bounds.exact.moments import Scores
-from sm_partialid.bounds.hazard_family import HazardFamily, parameter_limits
-from sm_partialid.bounds.hazard_problem import HazardProblem
 from sm_partialid.bounds.model import SetIdentifiedModel, Settings
+from sm_partialid.bounds.problems.hazard import HazardProblem
+from sm_partialid.bounds.problems.hazard_family import HazardFamily, parameter_limits
 from sm_partialid.bounds.profile.tables import SurvivalTable, Table
 from sm_partialid.bounds.results import BoundsResults
 from sm_partialid.duration.families import LinearBaseline, Step

@@ -10,9 +10,9 @@ from scipy.optimize import linprog
 from sm_partialid._data import checks
 from sm_partialid._data.options import check_times
 from sm_partialid._typing import Floats
-from sm_partialid.bounds.hazard_family import HazardFamily, parameter_limits
-from sm_partialid.bounds.hazard_starts import hazard_geometry
-from sm_partialid.bounds.smooth_search import SmoothSearch
+from sm_partialid.bounds.exact.smooth_search import SmoothSearch
+from sm_partialid.bounds.problems.hazard_family import HazardFamily, parameter_limits
+from sm_partialid.bounds.problems.hazard_starts import hazard_geometry
 from sm_partialid.duration.families import make_baseline, make_frailty
 from sm_partialid.exceptions import EmptySetWarning, warn
 

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data.options import check_names, check_probability, check_times
+from sm_partialid._display.tables import Report
 from sm_partialid._results import BaseResults
-from sm_partialid._tables import Report
-from sm_partialid.bounds import fit_plots, independence, plots, report
-from sm_partialid.bounds.hazard_problem import HazardProblem
-from sm_partialid.bounds.quantile_problem import QuantileProblem
+from sm_partialid.bounds import independence
+from sm_partialid.bounds.display import fit_plots, plots, report
+from sm_partialid.bounds.problems.hazard import HazardProblem
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.queries import End, Fixed, Inversion, Prediction, Query, Verdict
 from sm_partialid.exceptions import warn
 

@@ -11,7 +11,7 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 from sm_partialid._data import CensoredModel
 from sm_partialid._wald import WaldResults
-from sm_partialid.bounds import report
+from sm_partialid.bounds.display import report
 from sm_partialid.bounds.mph import EndogCensoredMPH
 from sm_partialid.bounds.results import BoundsResults
 from sm_partialid.duration.aft import GenGammaAFT

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sm_partialid._interval_plot import draw_intervals
-from sm_partialid._plotting import literal, panels
-from sm_partialid._tables import percent
+from sm_partialid._display.figures import literal, panels
+from sm_partialid._display.intervals import draw_intervals
+from sm_partialid._display.tables import percent
 from sm_partialid.comparison.fits import HAZARD
 from sm_partialid.comparison.table import Entry
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data.options import check_choice, check_count, check_names, check_probability
+from sm_partialid._display.tables import Report
 from sm_partialid._results import BaseResults
-from sm_partialid._tables import Report
 from sm_partialid.comparison.fits import INTERCEPT, Fit, describe, faults, numbers, shared_name
 from sm_partialid.comparison.plot import draw
 from sm_partialid.comparison.table import Column, Entry, report

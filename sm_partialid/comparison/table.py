@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sm_partialid._tables import Report, Table, number, percent
+from sm_partialid._display.tables import Report, Table, number, percent
 from sm_partialid.comparison.fits import GIVEN_COVARIATES, HAZARD, Fit
 
 

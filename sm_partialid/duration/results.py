@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
 from sm_partialid._data.options import check_names, check_probability
-from sm_partialid._tables import Report, Table, number, percent
+from sm_partialid._display.tables import Report, Table, number, percent
 from sm_partialid._typing import Floats
 from sm_partialid._wald import FEW_CLUSTERS, WaldResults
 from sm_partialid.exceptions import (

@@ -10,9 +10,9 @@ from sm_partialid._cy.simplex import Outcome
 from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Floats
 from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning, warn
-from sm_partialid.quantile import bootstrap, identification
-from sm_partialid.quantile.estimator import Estimator, Fit, Settings
-from sm_partialid.quantile.methods import ESTIMATORS
+from sm_partialid.quantile.estimators import bootstrap, identification
+from sm_partialid.quantile.estimators.base import Estimator, Fit, Settings
+from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
 if TYPE_CHECKING:
     from sm_partialid.quantile.model import CensoredQuantReg

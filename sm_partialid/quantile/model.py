@@ -12,15 +12,15 @@ from sm_partialid._data.expressions import per_row
 from sm_partialid._data.options import check_count
 from sm_partialid._parallel import as_seed, check_jobs
 from sm_partialid._typing import Floats, Ints, PerRow, Rng
-from sm_partialid.quantile import methods
-from sm_partialid.quantile.bootstrap import DEFAULT_DRAWS, check_storage
-from sm_partialid.quantile.decomposition import DecompositionResults
+from sm_partialid.quantile.decomposition.machado_mata import decompose
+from sm_partialid.quantile.decomposition.results import DecompositionResults
+from sm_partialid.quantile.distributions.mixture import Transform
 from sm_partialid.quantile.estimates import QuantileEstimates
-from sm_partialid.quantile.machado_mata import decompose
-from sm_partialid.quantile.mixture import Transform
+from sm_partialid.quantile.estimators import methods
+from sm_partialid.quantile.estimators.bootstrap import DEFAULT_DRAWS, check_storage
+from sm_partialid.quantile.estimators.sample import Sample
 from sm_partialid.quantile.process import QuantileProcessResults
 from sm_partialid.quantile.results import CensoredQuantRegResults
-from sm_partialid.quantile.sample import Sample
 
 
 class CensoredQuantReg(CensoredModel):

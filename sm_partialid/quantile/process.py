@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data.options import check_names
+from sm_partialid._display.tables import Report, Table, number
 from sm_partialid._results import BaseResults
-from sm_partialid._tables import Report, Table, number
 from sm_partialid._typing import Floats, PerRow
-from sm_partialid.quantile import bands, plots
-from sm_partialid.quantile.distribution import FittedDistribution, population
+from sm_partialid.quantile import bands
+from sm_partialid.quantile.display import plots
+from sm_partialid.quantile.distributions.fitted import FittedDistribution, population
+from sm_partialid.quantile.distributions.grid import LEAST_GRID, cell_edges, positions_in, spread_over
+from sm_partialid.quantile.distributions.mixture import Mixture, Transform
 from sm_partialid.quantile.estimates import QuantileEstimates
-from sm_partialid.quantile.grid import LEAST_GRID, cell_edges, positions_in, spread_over
-from sm_partialid.quantile.identification import longest_run
-from sm_partialid.quantile.mixture import Mixture, Transform
+from sm_partialid.quantile.estimators.identification import longest_run
 from sm_partialid.quantile.results import TITLE, CensoredQuantRegResults
 
 if TYPE_CHECKING:

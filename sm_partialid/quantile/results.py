@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from sm_partialid._data.options import check_names, check_probability
-from sm_partialid._tables import Report, Table, number, percent
+from sm_partialid._display.tables import Report, Table, number, percent
 from sm_partialid._typing import PerRow
 from sm_partialid._wald import WaldResults
 from sm_partialid.quantile import bands

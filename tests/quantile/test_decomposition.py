@@ -11,7 +11,7 @@ from scipy import stats
 
 from sm_partialid import CensoredQuantReg, datasets
 from sm_partialid.exceptions import IdentificationWarning
-from sm_partialid.quantile.bootstrap import Resampler
+from sm_partialid.quantile.estimators.bootstrap import Resampler
 
 Q = np.array([0.25, 0.5, 0.75])
 CENSORING = {

@@ -9,7 +9,7 @@ from quantile_oracles import check_loss, lowest_loss, weighted_quantiles
 
 from sm_partialid import CensoredQuantReg
 from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning
-from sm_partialid.quantile.mixture import Mixture
+from sm_partialid.quantile.distributions.mixture import Mixture
 
 EXTREME = [1e-6, 0.01, 0.5, 0.99, 1 - 1e-6]
 

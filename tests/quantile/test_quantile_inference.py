@@ -9,7 +9,7 @@ from scipy import stats
 from sm_partialid import CensoredQuantReg
 from sm_partialid.exceptions import CoverageWarning
 from sm_partialid.quantile import bands
-from sm_partialid.quantile.bootstrap import Resampler
+from sm_partialid.quantile.estimators.bootstrap import Resampler
 
 
 def sample(n, seed=0, spread_slope=0.0):

@@ -11,7 +11,7 @@ from quantile_oracles import hkp_loss, kaplan_meier, peng_huang, vertices
 
 from sm_partialid import CensoredQuantReg
 from sm_partialid.exceptions import IdentificationWarning
-from sm_partialid.quantile import long_path
+from sm_partialid.quantile.estimators import long_path
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.IdentificationWarning")
 

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 from sm_partialid._cy.line_sweep import LANES, add_rows, sides_of
 from sm_partialid._typing import Floats, Ints
 from sm_partialid.bounds.exact.moments import Moments
-from sm_partialid.bounds.quantile_problem import QuantileProblem
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 
 
 class Arrangement:

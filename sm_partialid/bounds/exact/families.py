@@ -11,8 +11,8 @@ import numpy as np
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.moments import FamilyBuilder, Moments, Scores
 from sm_partialid.bounds.exact.weights import Covariates
-from sm_partialid.bounds.hazard_problem import HazardProblem
-from sm_partialid.bounds.quantile_problem import QuantileProblem
+from sm_partialid.bounds.problems.hazard import HazardProblem
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 
 QUANTILE_SHARES = {"main": 0.75, "second": 0.25, "guard": 0.1}
 HAZARD_SHARES = {"main": 0.75, "second": 0.2, "guard": 0.12}

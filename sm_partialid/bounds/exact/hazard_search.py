@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sm_partialid._parallel import stream
 from sm_partialid.bounds.exact.families import hazard_moments
 from sm_partialid.bounds.exact.rank_moments import RankMoments
-from sm_partialid.bounds.hazard_problem import HazardProblem
-from sm_partialid.bounds.smooth_search import SmoothSearch
+from sm_partialid.bounds.exact.smooth_search import SmoothSearch
+from sm_partialid.bounds.problems.hazard import HazardProblem
 
 ROUNDING_STREAM = 2
 

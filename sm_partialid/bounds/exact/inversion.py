@@ -9,8 +9,8 @@ import numpy as np
 from sm_partialid._parallel import run_tasks, stream
 from sm_partialid.bounds.exact.moments import Moments, Scores
 from sm_partialid.bounds.exact.null import NullLaw, uses_normal_limit
-from sm_partialid.bounds.hazard_problem import HazardProblem
-from sm_partialid.bounds.quantile_problem import QuantileProblem
+from sm_partialid.bounds.problems.hazard import HazardProblem
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.queries import End, Fixed, Point, Prediction, Query, Target, Verdict, no_end
 
 Focus = tuple[int, ...]

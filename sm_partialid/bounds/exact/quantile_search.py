@@ -8,8 +8,8 @@ from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.annealing import Aim, Annealer, Outcome
 from sm_partialid.bounds.exact.arrangement import Arrangement
 from sm_partialid.bounds.exact.families import quantile_moments
-from sm_partialid.bounds.geometry import narrowed
-from sm_partialid.bounds.quantile_problem import QuantileProblem
+from sm_partialid.bounds.problems.geometry import narrowed
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.queries import Fixed, Point, Target
 
 MOST_RETRIES = 3

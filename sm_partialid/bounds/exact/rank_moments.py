@@ -9,7 +9,7 @@ from sm_partialid._cy.rank_sums import band_totals
 from sm_partialid._parallel import batches, stop_if_abandoned
 from sm_partialid._typing import Floats, Ints
 from sm_partialid.bounds.exact.moments import Moments
-from sm_partialid.bounds.hazard_problem import HazardProblem
+from sm_partialid.bounds.problems.hazard import HazardProblem
 
 # Few enough for a block's temporaries to stay in the processor's cache.
 ROWS_IN_A_BLOCK = 8192

@@ -7,7 +7,7 @@ import numpy as np
 
 from sm_partialid._data.checks import unit_columns
 from sm_partialid._typing import Bools, Floats
-from sm_partialid.bounds.geometry import Cells
+from sm_partialid.bounds.problems.geometry import Cells
 
 # Beyond this many covariates, only the first ones have their tails and halves watched.
 MOST_WATCHED = 16

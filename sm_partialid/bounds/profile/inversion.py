@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 
 from sm_partialid._parallel import run_tasks
 from sm_partialid._typing import Floats
-from sm_partialid.bounds.geometry import narrowed
-from sm_partialid.bounds.hazard_family import LARGEST_SPREAD
+from sm_partialid.bounds.problems.geometry import narrowed
+from sm_partialid.bounds.problems.hazard_family import LARGEST_SPREAD
 from sm_partialid.bounds.profile.bootstrap import Bootstrap, Minima
 from sm_partialid.bounds.profile.tables import Pin, Table
 from sm_partialid.bounds.queries import End, Fixed, Prediction, Query, Verdict, no_end

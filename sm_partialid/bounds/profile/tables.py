@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sm_partialid._cy.cell_bounds import quantile_bounds, survival_bounds
 from sm_partialid._cy.profile_solver import LANES, Solver
 from sm_partialid._typing import Floats, Ints
-from sm_partialid.bounds.hazard_family import FAR
-from sm_partialid.bounds.hazard_problem import HazardProblem
-from sm_partialid.bounds.quantile_problem import QuantileProblem
+from sm_partialid.bounds.problems.hazard import HazardProblem
+from sm_partialid.bounds.problems.hazard_family import FAR
+from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.queries import Prediction
 
 # A prediction held at a value, on its table's link scale.

@@ -1,0 +1,1 @@
+"""The one way out: tables and figures, made from plain values."""

@@ -1,0 +1,1 @@
+"""Summaries and plots of sets, made from plain values."""

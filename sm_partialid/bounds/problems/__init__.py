@@ -1,0 +1,1 @@
+"""What each set-identified model says about a row. No search and no test."""

@@ -1,0 +1,95 @@
+"""The hazard model's inequalities, as arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sm_partialid._typing import Bools, Floats, Ints
+from sm_partialid.bounds.problems.geometry import Cells, Geometry
+from sm_partialid.bounds.problems.hazard_family import HazardFamily
+from sm_partialid.bounds.problems.hazard_starts import hazard_geometry
+from sm_partialid.bounds.queries import Target
+from sm_partialid.duration.families import Step
+
+SAME_TIME = 2e-7
+
+
+@dataclass(frozen=True)
+class HazardProblem:
+    """Spells ``recorded`` in periods of length ``period`` (0 if exactly), and ``durations`` after any cap."""
+
+    family: HazardFamily
+    exog: Floats
+    recorded: Floats
+    durations: Floats
+    completed: Bools
+    period: float
+    start: Floats | None = None
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.exog)
+
+    @property
+    def floor(self) -> Floats:
+        """A time that each spell surely reached."""
+        return np.minimum(np.maximum(self.recorded - self.period, 0.0), self.durations)
+
+    @property
+    def size(self) -> int:
+        return self.family.size
+
+    @property
+    def limits(self) -> Floats:
+        return self.family.limits
+
+    @property
+    def box(self) -> Floats:
+        return self.family.box
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """Starts from the Nelson-Aalen estimate, which ignores covariates and why spells were cut."""
+        position = np.unique(self.durations, return_inverse=True)[1]
+        at_risk = np.cumsum(np.bincount(position)[::-1])[::-1]
+        hazards = np.cumsum(np.bincount(position, self.completed) / at_risk)[position]
+        rough = hazard_geometry(
+            self.family, self.exog, self.durations, np.maximum(hazards, 0.5 / len(hazards))
+        )
+        if self.start is None:
+            return rough
+        given = np.array([self.family.to_raw(*item) for item in enumerate(self.start)])
+        return Geometry([*rough.starts, given], rough.root)
+
+    def outlasted(self, times: Floats) -> Ints:
+        """How many of the increasing ``times`` each spell surely outlasted, and how many it may have."""
+        # A time counts as equal to a duration that differs from it by rounding alone.
+        floors = self.floor * np.where(self.floor < self.recorded, 1 + SAME_TIME, 1 - SAME_TIME)
+        possibly = np.searchsorted(times, self.durations * (1 - SAME_TIME))
+        return np.array([np.searchsorted(times, floors), np.where(self.completed, possibly, len(times))])
+
+    def rank_times(self) -> Floats:
+        """The times between whose distribution functions a spell's rank lies: one row if they agree."""
+        before, baseline = self.floor, self.family.baseline
+        if isinstance(baseline, Step):
+            # Any time within a step stands for the whole step, a censored one too.
+            last = np.minimum(self.recorded, self.durations + self.period)
+            before = np.minimum(
+                before, np.nextafter(np.r_[0.0, baseline.breaks][baseline.piece_of(last) + 1], 0)
+            )
+        after = np.where(self.completed, self.durations, before)
+        return before[None] if np.array_equal(before, after) else np.array([before, after])
+
+    def fitted(self, theta: Floats, rows: Floats, times: Floats) -> Floats:
+        """Survival to ``times[i]`` at ``rows[i]``."""
+        return self.family.survival(theta, rows, self.family.basis(times))[0]
+
+    def value(self, target: Target, theta: Floats) -> float:
+        return self.family.value(target, theta)
+
+    def to_user(self, theta: Floats) -> Floats:
+        return self.family.to_user(theta)
+
+    def to_raw(self, index: int, value: float) -> float:
+        return self.family.to_raw(index, value)

@@ -1,0 +1,108 @@
+"""The quantile model's inequalities, as arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sm_partialid._typing import Floats, Ints
+from sm_partialid.bounds.problems.geometry import Cells, Geometry
+from sm_partialid.bounds.queries import Prediction, Target
+from sm_partialid.quantile.estimators.base import Ordinary, Settings
+from sm_partialid.quantile.estimators.sample import Sample
+
+
+@dataclass(frozen=True)
+class QuantileProblem:
+    """Each latent outcome lies in [low, high], around the recorded ``outcome``, and has linear quantiles.
+
+    The parameters are the columns' coefficients. With several quantiles the column ``constant`` has none,
+    and an intercept for each quantile follows the others.
+    """
+
+    exog: Floats
+    outcome: Floats
+    low: Floats
+    high: Floats
+    q: Floats
+    constant: int | None = None
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.exog)
+
+    @property
+    def n_intercepts(self) -> int:
+        return 0 if self.constant is None else len(self.q)
+
+    @property
+    def size(self) -> int:
+        return self.exog.shape[1] + max(self.n_intercepts - 1, 0)
+
+    @cached_property
+    def outcome_spread(self) -> float:
+        """A positive scale that follows the outcome's unit."""
+        return float(self.outcome.std() if np.ptp(self.outcome) else abs(self.outcome[0]) or 1.0)
+
+    @cached_property
+    def start(self) -> Floats:
+        """Quantile regression of the recorded outcome. In a saturated model it meets every inequality."""
+        ones, no_limit = np.ones(len(self.exog)), np.full(len(self.exog), np.inf)
+        solver = Ordinary(Sample(self.outcome, self.exog, ones, -no_limit, no_limit, ones > 0), Settings())
+        coefs = solver.params(solver.fit(self.q[:1]).coefs)[0]
+        if self.constant is None:
+            return coefs
+        slopes = np.delete(coefs, self.constant)
+        rest = self.outcome - np.delete(self.exog, self.constant, axis=1) @ slopes
+        return np.r_[slopes, np.quantile(rest, self.q, method="inverted_cdf") / self.exog[0, self.constant]]
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """Distance is the change in the fit, in units of the outcome's spread."""
+        rows = np.sqrt(self.cells.counts / len(self.exog) / len(self.q))[:, None] * self.cells.rows
+        stacked = np.vstack([self.design(rows, level) for level in range(len(self.q))])
+        return Geometry.of_rows([self.start], stacked / self.outcome_spread)
+
+    @property
+    def limits(self) -> Floats:
+        """A row of lows and a row of highs."""
+        return np.outer([-np.inf, np.inf], np.ones(self.size))
+
+    @property
+    def box(self) -> Floats:
+        """The limits in the searches' coordinates, which here are the user's."""
+        return self.limits
+
+    def design(self, rows: Floats, level: int) -> Floats:
+        """The matrix that turns parameters into the quantile ``q[level]`` at ``rows``."""
+        if self.constant is None:
+            return rows
+        intercepts = np.outer(rows[:, self.constant], np.eye(len(self.q))[level])
+        return np.hstack([np.delete(rows, self.constant, axis=1), intercepts])
+
+    def contrast(self, target: Target) -> Floats:
+        """The target as a linear function of the parameters."""
+        if isinstance(target, Prediction):
+            return self.design(np.array([target.row]), int(target.at))[0]
+        return np.eye(self.size)[target]
+
+    def column_of(self, index: int) -> int:
+        """The design column that a parameter multiplies."""
+        if self.constant is None:
+            return index
+        return self.constant if index >= self.exog.shape[1] - 1 else index + (index >= self.constant)
+
+    def fitted(self, theta: Floats, rows: Floats, levels: Ints) -> Floats:
+        """The quantile numbered ``levels[i]`` at ``rows[i]``."""
+        every = np.array([self.design(rows, level) @ theta for level in range(len(self.q))])
+        return every[levels, np.arange(len(rows))]
+
+    def value(self, target: Target, theta: Floats) -> float:
+        return float(self.contrast(target) @ self.to_user(theta))
+
+    def to_user(self, theta: Floats) -> Floats:
+        """With a tied outcome a set often ends at exactly 0, and rounding must not put 0 outside it."""
+        return np.where(np.abs(theta) < 1e-8 * self.geometry.spreads, 0.0, theta)
+
+    def to_raw(self, index: int, value: float) -> float:
+        return value

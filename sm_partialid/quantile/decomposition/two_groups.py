@@ -1,0 +1,121 @@
+"""Splitting a model's rows into the two groups of a decomposition, and checking that they can be compared."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data.checks import collinear_columns
+from sm_partialid._data.columns import align, count_rows, tidy
+from sm_partialid._data.expressions import per_row
+from sm_partialid._typing import Ints
+from sm_partialid.quantile.estimators.bootstrap import Resampler
+from sm_partialid.quantile.estimators.sample import Sample
+
+if TYPE_CHECKING:
+    from sm_partialid.quantile.model import CensoredQuantReg
+
+_POOR_OVERLAP = 0.1
+
+
+class Groups:
+    """A model's rows in two groups. ``codes`` has 0 or 1 for each row, or -1 to leave it out."""
+
+    def __init__(self, model: "CensoredQuantReg", name: str, labels: list[Any], codes: Ints) -> None:
+        self.model, self.name, self.labels, self.codes = model, name, labels, codes
+        self.titles = [f"{name} = {label}" for label in labels]
+        self.rows = [np.arange(model.nobs)[model._used][codes[model._used] == g] for g in (0, 1)]
+        self.samples = [model._sample.take(codes[model._used] == g) for g in (0, 1)]
+        self.weights = np.concatenate([sample.weights for sample in self.samples])
+
+    def resampler(self, seed: int) -> Resampler:
+        """Draws both groups' weights, one after the other."""
+        clusters = self.model.rows.get("groups")
+        clusters = None if clusters is None else clusters[np.concatenate(self.rows)]
+        return Resampler.of(self.weights, clusters, seed, split=len(self.rows[0]))
+
+
+def _group_column(model: "CensoredQuantReg", group: Any) -> pd.Series:
+    """The group of each row used, from a name, a Series, or values for the table's rows or the model's."""
+    table, keep = model._source
+    if isinstance(group, str):
+        if not len(table.columns):
+            raise ValueError(
+                f"group={group!r} names a column, but a model that was loaded or built from arrays holds no "
+                "table. Pass the column's values."
+            )
+        column, missing = per_row(group, table, {}, "group")
+        return column.mask(missing)[keep] if missing.any() else column[keep]
+    if isinstance(group, pd.Series):
+        if not group.index.is_unique and group.index.equals(table.index):
+            return group[keep]
+        may_be_unlabelled = model.design is None and isinstance(table.index, pd.RangeIndex)
+        if may_be_unlabelled and not any(map(group.index.equals, (model.row_labels, table.index))):
+            raise ValueError(
+                "The index of group is not the model's, so it could be matched by label or by position. "
+                "Put it in the order of the model's rows, and pass .to_numpy()."
+            )
+        return align(group, model.row_labels, "group")
+    if np.ndim(group) > 0 and len(group) == model.nobs:
+        return align(group, model.row_labels, "group")
+    return align(group, table.index, "group")[keep]
+
+
+def read_groups(model: "CensoredQuantReg", group: Any) -> tuple[str, list[Any], Ints]:
+    """The group's name, its two labels in order, and each row's code: 0, 1, or -1 if it is missing."""
+    column = _group_column(model, group)
+    name = "group" if column.name is None else str(column.name)
+    present = column.notna().to_numpy()
+    codes = np.full(len(column), -1, dtype=np.intp)
+    codes[present], labels = pd.factorize(tidy(column[present]), sort=True)
+    if len(labels) != 2:
+        shown = ", ".join(map(repr, labels[:5].tolist())) + ", ..." * (len(labels) > 5)
+        raise ValueError(
+            f"{name!r} must have exactly two values, but has {len(labels)} in the "
+            f"{count_rows(present.sum())} used ({shown}). Pick two with subset=, or give a condition such as "
+            'group="age > 40".'
+        )
+    plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in labels.tolist()]
+    return name, [v if isinstance(v, int | float | str) else str(v) for v in plain], codes
+
+
+def check_reference(reference: Any, labels: list[Any], name: str = "reference") -> int:
+    """A group's position. It is given by its label or, failing that, as 0 or 1."""
+    if reference is None:
+        return 0
+    for choices in (labels, [0, 1]):
+        if np.ndim(reference) == 0 and reference in choices:
+            return choices.index(reference)
+    raise ValueError(f"{name} must be one of the groups, {labels[0]!r} or {labels[1]!r}; got {reference!r}.")
+
+
+def check_design(sample: Sample, names: list[str], where: str) -> None:
+    """Each group must be able to estimate every coefficient."""
+    rows = count_rows(len(sample.y))
+    if len(sample.y) < len(names):
+        raise ValueError(f"{where} has only {rows} for {len(names)} coefficients. Use fewer covariates.")
+    culprits = collinear_columns(sample.x)
+    if not culprits:
+        return
+    if len(culprits) <= 2 and np.ptp(sample.x[:, culprits[-1]]) == 0:
+        fault = f"{names[culprits[-1]]!r} is {sample.x[0, culprits[-1]]:g} in all {rows}"
+    else:
+        fault = f"{', '.join(repr(names[k]) for k in culprits)} are collinear in the {rows}"
+    raise ValueError(
+        f"{fault} of {where}, so that group's coefficients cannot be estimated. Every level must occur in "
+        "both groups: merge or drop a level that one lacks, and leave the group column out of the formula."
+    )
+
+
+def overlap_notes(groups: Groups, reference: int) -> list[str]:
+    """Covariates at which the counterfactual applies a group's coefficients far outside its own data."""
+    fitted, applied, names = groups.samples[1 - reference], groups.samples[reference], groups.model.exog_names
+    outside = (applied.x < fitted.x.min(axis=0)) | (applied.x > fitted.x.max(axis=0))
+    shares = applied.weights @ outside / applied.weights.sum()
+    return [
+        f"The groups {'do not overlap' if outside[:, k].all() else 'overlap poorly'} in {names[k]!r}: "
+        f"{shares[k]:.0%} of {groups.titles[reference]} lies outside the range of "
+        f"{groups.titles[1 - reference]}. The split into composition and structure rests on extrapolation; "
+        "restrict the sample to the common range with subset=."
+        for k in np.flatnonzero(shares > _POOR_OVERLAP)
+    ]

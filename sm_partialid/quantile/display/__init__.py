@@ -1,0 +1,1 @@
+"""Summaries and plots of quantile fits, made from plain values."""

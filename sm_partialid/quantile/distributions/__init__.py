@@ -1,0 +1,1 @@
+"""The distributions and hazards that a quantile process implies."""

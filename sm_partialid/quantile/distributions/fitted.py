@@ -1,0 +1,175 @@
+"""Conditional, marginal and counterfactual distributions, for users."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data.checks import check_row_argument
+from sm_partialid._data.columns import align, as_frame
+from sm_partialid._data.expressions import per_row
+from sm_partialid._data.options import check_positive, check_quantiles
+from sm_partialid._typing import Bools, Floats
+from sm_partialid.exceptions import IdentificationWarning, warn
+from sm_partialid.quantile.distributions.hazard import HazardSmoother
+from sm_partialid.quantile.distributions.mixture import Mixture, Transform
+
+MAX_TIMES = 10_000
+
+
+class FittedDistribution:
+    """The latent outcome's distribution in a population, as a quantile process implies it.
+
+    Get one from the ``distribution`` method of a process or a decomposition. One row of covariates gives a
+    conditional distribution. Values in a tail that the grid leaves out are NaN, and values that such a tail
+    could move come with an ``IdentificationWarning``.
+
+    Attributes
+    ----------
+    fitted_range : tuple of float
+        The probabilities that the grid covers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sm_partialid import CensoredQuantReg, datasets
+    >>> data = datasets.screening_surveys(rng=0)
+    >>> model = CensoredQuantReg.from_formula("np.log(latent_weeks) ~ age", data)
+    >>> process = model.fit(q=np.arange(0.005, 1, 0.01))
+    >>> at_50 = process.distribution({"age": 50}, transform=np.exp)
+    >>> bool(at_50.survival([10]).iloc[0] > process.distribution(transform=np.exp).survival([10]).iloc[0])
+    True
+    """
+
+    def __init__(self, mixture: Mixture, transform: Transform | None, nobs: int) -> None:
+        self._mixture, self._transform, self._nobs = mixture, checked_transform(transform, mixture), nobs
+        self._smoother = HazardSmoother(mixture.edges)
+        self.fitted_range = (float(mixture.edges[0]), float(mixture.edges[-1]))
+
+    def quantile(self, q: Any) -> pd.Series:
+        """The quantiles ``q``."""
+        levels = check_quantiles(q)
+        values = self._mixture.quantiles(levels)
+        doubtful = self._mixture.depends_on_tails(values, levels, self._nobs)
+        warn_of_tails("q", levels, np.isnan(values), doubtful, self.fitted_range)
+        return pd.Series(self._transform(values), pd.Index(levels, name="q"))
+
+    def quantile_bounds(self, q: Any) -> pd.DataFrame:
+        """How far the quantiles outside the grid could move each of ``q``. Sampling error is not included."""
+        levels = check_quantiles(q)
+        lower, upper = map(self._transform, self._mixture.quantile_bounds(levels))
+        return pd.DataFrame({"lower": lower, "upper": upper}, pd.Index(levels, name="q"))
+
+    def survival(self, times: Any) -> pd.Series:
+        """The probability of lasting beyond each time."""
+        at = check_points(times)
+        return self._by_time(at, 1 - self._mixture.distribution(at, self._transform))
+
+    def hazard(self, times: Any, bandwidth: float | None = None) -> pd.Series:
+        """The smoothed hazard. ``bandwidth`` is a half-width in units of time; by default it varies."""
+        at = check_points(times)
+        return self._by_time(at, self._hazard(at, bandwidth))
+
+    def density(self, times: Any, bandwidth: float | None = None) -> pd.Series:
+        """The smoothed hazard times the survival."""
+        at = check_points(times)
+        return self._by_time(
+            at, self._hazard(at, bandwidth) * (1 - self._mixture.distribution(at, self._transform))
+        )
+
+    @cached_property
+    def _curve(self) -> Floats:
+        return self._transform(self._mixture.quantiles(self._smoother.levels))
+
+    def _bandwidths(self, times: Floats, bandwidth: float | None) -> Floats:
+        if bandwidth is None:
+            return self._smoother.bandwidths(self._curve, times, self._nobs)
+        return np.full(len(times), check_positive(bandwidth, "bandwidth"))
+
+    def _hazard(self, times: Floats, bandwidth: float | None) -> Floats:
+        hazard = self._smoother.hazard(self._curve, times, self._bandwidths(times, bandwidth))
+        return np.where(self._smoother.covers(self._curve, times), hazard, np.nan)
+
+    def _doubtful(self, times: Floats) -> Bools:
+        levels = self._smoother.level_at(self._curve, times)
+        return self._mixture.depends_on_tails(times, levels, self._nobs, self._transform)
+
+    def _by_time(self, times: Floats, values: Floats) -> pd.Series:
+        warn_of_tails("time", times, np.isnan(values), self._doubtful(times), self.fitted_range)
+        return pd.Series(values, pd.Index(times, name="time"))
+
+
+def population(model: Any, exog: Any, weights: Any) -> tuple[Floats, Floats]:
+    """The user's rows, as columns by rows, and their weights."""
+    design, labels = model.new_exog(exog)
+    if weights is None:
+        return design.T, np.ones(len(design))
+    if isinstance(weights, str):
+        if exog is None or isinstance(exog, np.ndarray | list):
+            raise ValueError(f"weights={weights!r} names a column: pass a table of rows, or the values.")
+        weights = per_row(weights, as_frame(exog), {}, "weights")[0].to_numpy()
+    column = align(weights, labels, "weights")
+    return design.T, check_row_argument("weights", column, "weights")
+
+
+def check_points(times: Any) -> Floats:
+    """Values of the outcome. On the model's own scale they may be negative."""
+    values = np.atleast_1d(np.asarray(times))
+    if values.dtype.kind not in "fiu" or values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise ValueError("times must be a flat list of finite numbers, on the scale that transform= gives.")
+    if len(values) > MAX_TIMES:
+        raise ValueError(f"times has {len(values):,} values; the limit is {MAX_TIMES:,}. Use fewer.")
+    return values.astype(float)
+
+
+def checked_transform(transform: Transform | None, mixture: Mixture) -> Transform:
+    """The transform, once it has proved increasing over the fitted values. It passes NaN through."""
+    if transform is None:
+        return np.asarray
+    if not callable(transform):
+        raise TypeError(f"transform must be a function such as np.exp; got {transform!r}.")
+
+    def quietly(values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            flat = np.asarray(transform(np.ravel(values)), dtype=float)
+        if flat.shape != (np.size(values),):
+            raise ValueError("transform must turn an array into one of the same shape, as np.exp does.")
+        return np.where(np.isnan(values), np.nan, flat.reshape(np.shape(values)))
+
+    values = mixture.quantiles(np.linspace(mixture.edges[0], mixture.edges[-1], 41)[1:-1])
+    changed = quietly(values)
+    if not np.isfinite(changed).all() or np.any(np.diff(changed) < 0):
+        raise ValueError(
+            f"transform must be finite and increasing over the fitted values, {values[0]:.4g} to "
+            f"{values[-1]:.4g}, as np.exp is for a log outcome."
+        )
+    return quietly
+
+
+def tail_notes(
+    name: str, points: Floats, missing: Bools, doubtful: Bools, covered: tuple[float, float]
+) -> list[str]:
+    """What to say of points beyond the grid's range, and of those that its missing tails could move."""
+
+    def listed(which: Bools) -> str:
+        shown = [f"{point:.4g}" for point in points[which]]
+        return f"{name} = " + ", ".join(shown if len(shown) < 6 else [*shown[:2], "...", *shown[-2:]])
+
+    fitted, notes = f"the fitted quantiles, {covered[0]:g} to {covered[1]:g}", []
+    if missing.any():
+        notes.append(f"There is no estimate at {listed(missing)}, which lies outside the range of {fitted}.")
+    if (doubtful := doubtful & ~missing).any():
+        notes.append(
+            f"The estimate at {listed(doubtful)} depends on conditional quantiles outside {fitted}, and may "
+            "be biased. Widen the grid if the data allow, or stay further inside it."
+        )
+    return notes
+
+
+def warn_of_tails(
+    name: str, points: Floats, missing: Bools, doubtful: Bools, covered: tuple[float, float]
+) -> None:
+    """Raise ``tail_notes`` as warnings."""
+    for note in tail_notes(name, points, missing, doubtful, covered):
+        warn(note, IdentificationWarning)

@@ -1,0 +1,158 @@
+"""What every quantile estimator offers, and ordinary quantile regression, on which the others build."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sm_partialid._cy.quantile_paths import quantile_path
+from sm_partialid._cy.resampling import merge_weights
+from sm_partialid._cy.simplex import Outcome
+from sm_partialid._parallel import batches, run_tasks
+from sm_partialid._typing import Codes, Floats, Ints
+from sm_partialid.quantile.estimators.sample import Sample, SolverRows, Units
+
+QUANTILES_PER_TASK = 25
+_THINNING = 7
+
+
+class Fit(NamedTuple):
+    """One row for each quantile: the solver's coefficients, the rows that they fit exactly, the outcome."""
+
+    quantiles: Floats
+    coefs: Floats
+    bases: Ints
+    outcomes: Codes
+
+    def take(self, keep: Any) -> "Fit":
+        """Some of the quantiles."""
+        return Fit(self.quantiles[keep], self.coefs[keep], self.bases[keep], self.outcomes[keep])
+
+
+class Settings(NamedTuple):
+    """The user's choices about fitting. An estimator ignores those that it does not have."""
+
+    n_starts: int | None = None
+    step: float | None = None
+    bootstrap: str = "local"
+
+
+class Estimator:
+    """An estimator bound to a sample. It holds arrays only, so it can be sent to a worker."""
+
+    title: ClassVar[str]
+    assumption: ClassVar[str]
+    explanation: ClassVar[str] = ""
+
+    def __init__(self, sample: Sample, settings: Settings) -> None:
+        self.settings = settings
+        self.units = Units(sample)
+        self.weights = sample.weights / sample.weights.mean()
+        self.rows = self.units.solver_rows(sample, self._shift(sample))
+
+    def _shift(self, sample: Sample) -> Floats:
+        return self.units.jitter(sample)
+
+    def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
+        """The estimates at increasing quantiles."""
+        raise NotImplementedError
+
+    def refit(self, fit: Fit, weights: Floats) -> Floats:
+        """Parameters, draws by quantiles by columns, under each row of ``weights``. NaN where one fails."""
+        raise NotImplementedError
+
+    def refitter(self, fit: Fit) -> Callable[[Floats], Floats]:
+        """``refit`` as a function of the weights, with whatever all draws share worked out once."""
+        return partial(self.refit, fit)
+
+    @classmethod
+    def objective(cls, sample: Sample, params: Floats, q: float) -> float:
+        """The sum of weighted losses."""
+        gaps = sample.y - np.clip(sample.x @ params, sample.left, sample.right)
+        return float(sample.weights @ np.maximum(q * gaps, (q - 1) * gaps))
+
+    @classmethod
+    def informative(cls, sample: Sample, params: Floats) -> np.ndarray:
+        """The rows that pin the estimate down."""
+        return np.ones(len(sample.y), dtype=bool)
+
+    def params(self, coefs: Floats, outcomes: Codes | None = None) -> Floats:
+        """Coefficients in the user's units, NaN where ``outcomes`` show no estimate."""
+        params = self.units.params(coefs)
+        return params if outcomes is None else np.where(outcomes[..., None] == Outcome.SOLVED, params, np.nan)
+
+    def work_per_draw(self, fit: Fit) -> float:
+        """Roughly the passes over one entry of the design that a bootstrap draw takes."""
+        return float(self.rows.x.size * (4 + len(fit.quantiles)))
+
+    def _refit_convex(self, fit: Fit, weights: Floats, inside: np.ndarray | None = None) -> Floats:
+        size = 3 * np.sqrt(self.rows.x.size)
+        levels = self._levels(fit.quantiles)
+        coefs, _, outcomes = quantile_path(
+            self.rows.simplex(), weights, levels, fit.coefs, fit.bases, size, inside
+        )
+        return self.params(coefs, outcomes)
+
+    def _levels(self, quantiles: Floats) -> Floats:
+        """The quantiles that the solver is given. Just below each, a flat minimum has its lowest point."""
+        return quantiles * (1 - 1e-9)
+
+
+class CensoredEstimator(Estimator):
+    """One whose answer could depend on the order of the rows, and so works on them merged and reordered."""
+
+    def __init__(self, sample: Sample, settings: Settings) -> None:
+        merged, self.position = sample.merged()
+        super().__init__(merged, settings)
+        self._describe_censoring(merged)
+
+    def _describe_censoring(self, sample: Sample) -> None:
+        raise NotImplementedError
+
+    def _merged_weights(self, weights: Floats) -> Floats:
+        return merge_weights(weights, self.position, len(self.weights))
+
+
+class Ordinary(Estimator):
+    """Quantile regression without censoring."""
+
+    title = "Ordinary"
+    assumption = "none"
+
+    def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
+        p, n = self.rows.x.shape
+        # Across a wide gap a new start costs less than a walk from the last quantile.
+        wide = np.flatnonzero(n * np.diff(quantiles) > 2 * _first_size(n, p)) + 1
+        runs = np.split(self._levels(quantiles), wide)
+        blocks = [
+            run[part.start : part.stop] for run in runs for part in batches(len(run), QUANTILES_PER_TASK)
+        ]
+        task = partial(solve_cold, self.rows, self.weights)
+        parts = run_tasks(task, blocks, n_jobs=n_jobs, progress=progress, label="Quantiles")
+        return Fit(quantiles, *(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def refit(self, fit: Fit, weights: Floats) -> Floats:
+        return self._refit_convex(fit, weights)
+
+
+def solve_cold(rows: SolverRows, weights: Floats, levels: Floats) -> tuple[Floats, Ints, Codes]:
+    """Quantile regression at neighbouring levels, with no earlier fit to start from."""
+    start, size = rough_start(rows, weights, levels[0])
+    no_basis = np.full((1, len(start)), -1, dtype=np.intp)
+    coefs, bases, outcomes = quantile_path(rows.simplex(), weights[None], levels, start[None], no_basis, size)
+    return coefs[0], bases[0], outcomes[0]
+
+
+def rough_start(rows: SolverRows, weights: Floats, level: float) -> tuple[Floats, float]:
+    """The fit of every seventh row, and the working set that it should take to correct it."""
+    p, n = rows.x.shape
+    if n < 300 + 40 * p:
+        return np.zeros(p), n
+    some = slice(None, None, _THINNING)
+    coefs, _, _ = solve_cold(rows.take(some), np.ascontiguousarray(weights[some]), np.array([level]))
+    return coefs[0], _first_size(n, p) * max(2 * np.sqrt(level * (1 - level)), 0.5)
+
+
+def _first_size(n: int, p: int) -> float:
+    return 2.5 * float(np.sqrt(n * p * _THINNING))

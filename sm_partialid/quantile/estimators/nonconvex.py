@@ -1,0 +1,160 @@
+"""Powell's estimator, for known limits, and Honore, Khan and Powell's, for independent censoring."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sm_partialid._cy.censored_search import PowellSearch, RandomCensoringSearch, Search, Starts
+from sm_partialid._cy.simplex import Outcome
+from sm_partialid._parallel import run_tasks
+from sm_partialid._typing import Bools, Codes, Floats, Ints
+from sm_partialid.quantile.estimators.base import CensoredEstimator, Fit, Settings, solve_cold
+from sm_partialid.quantile.estimators.sample import MARGIN, Sample, Units
+
+# On a fine grid, only quantiles this far apart get random starts; the others start from their neighbours.
+ANCHOR_GAP = 0.045
+STARTS_PER_DRAW = 4
+# Vertices times rows, up to which trying them all takes a hundredth of a second or two.
+_ENUMERABLE = 1e6
+_RELATIVE_WORK = {"bcy": 1, "local": 2, "full": 30}
+
+
+class MultiStart(CensoredEstimator):
+    """An estimator whose objective has local minima."""
+
+    def _search(self) -> Search:
+        raise NotImplementedError
+
+    def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
+        levels, count, p = self._levels(quantiles), len(quantiles), len(self.rows.x)
+        anchors = [0]
+        for j in range(1, count):
+            if quantiles[j] - quantiles[anchors[-1]] > ANCHOR_GAP or j == count - 1:
+                anchors.append(j)
+        coefs, bases = np.zeros((count, p)), np.full((count, p), -1, dtype=np.intp)
+        outcomes, objectives = np.full(count, Outcome.STALLED, dtype=np.int8), np.full(count, np.inf)
+        task = partial(self._minimise, *self._start_counts(len(anchors) / count))
+        found = run_tasks(task, levels[anchors], n_jobs=n_jobs, progress=progress, label="Quantiles")
+        for j, best in zip(anchors, found, strict=True):
+            coefs[j], bases[j], outcomes[j], objectives[j] = (array[0, 0] for array in best)
+        if count > 1:
+            self._search().sweep(self.weights, levels, coefs, bases, outcomes, objectives)
+        return Fit(quantiles, coefs, bases, outcomes)
+
+    def _start_counts(self, anchor_share: float) -> tuple[int, int]:
+        """How many random starts must match the best minimum, and the most to try."""
+        if self.settings.n_starts is not None:
+            return self.settings.n_starts, self.settings.n_starts
+        p, n = self.rows.x.shape
+        if n * math.comb(n, p) <= _ENUMERABLE:
+            return 0, Starts.EVERY_VERTEX
+        # Small problems have the roughest objectives, and the cheapest starts.
+        least = np.clip(3e4 / self.rows.x.size, 16, 200) * (1 if anchor_share > 0.5 else 0.25)
+        most = np.clip(8e6 / self.rows.x.size, 1, 600) * (1 if anchor_share > 0.5 else 0.25)
+        return int(least), int(most)
+
+    def _minimise(self, least: int, most: int, level: float) -> tuple[Floats, Ints, Codes, Floats]:
+        levels = np.array([level])
+        coefs, bases, _ = solve_cold(self.rows, self.weights, levels)
+        return self._search().minimise(self.weights[None], levels, coefs, bases, least, most)
+
+    def refit(self, fit: Fit, weights: Floats) -> Floats:
+        problems = self._merged_weights(weights), self._levels(fit.quantiles), fit.coefs, fit.bases
+        if self.settings.bootstrap == "local":
+            return self.params(*self._search().descend(*problems))
+        coefs, _, outcomes, _ = self._search().minimise(*problems, STARTS_PER_DRAW, STARTS_PER_DRAW)
+        return self.params(coefs, outcomes)
+
+    def work_per_draw(self, fit: Fit) -> float:
+        return _RELATIVE_WORK[self.settings.bootstrap] * super().work_per_draw(fit)
+
+
+class Powell(MultiStart):
+    """Limits known for every row."""
+
+    title = "Powell"
+    assumption = "known limits"
+    explanation = (
+        "Powell's estimator assumes that each row's limits are known, censored or not, and that given the "
+        "covariates they say nothing about the outcome."
+    )
+
+    def __init__(self, sample: Sample, settings: Settings) -> None:
+        # Solving left censoring as right censoring makes the two mirror each other exactly.
+        self.is_mirrored = bool(np.isinf(sample.right).all())
+        super().__init__(sample.mirrored() if self.is_mirrored else sample, settings)
+
+    def _describe_censoring(self, sample: Sample) -> None:
+        jitter = self.units.jitter(sample)
+        self.left, self.right = (self.units.scale(limit) + jitter for limit in (sample.left, sample.right))
+
+    def _search(self) -> Search:
+        return PowellSearch(self.rows.simplex(), MARGIN, self.left, self.right)
+
+    def _levels(self, quantiles: Floats) -> Floats:
+        return super()._levels(1 - quantiles if self.is_mirrored else quantiles)
+
+    def params(self, coefs: Floats, outcomes: Codes | None = None) -> Floats:
+        params = super().params(coefs, outcomes)
+        return 0.0 - params if self.is_mirrored else params
+
+    def refitter(self, fit: Fit) -> Callable[[Floats], Floats]:
+        if self.settings.bootstrap != "bcy":
+            return super().refitter(fit)
+        return partial(self._refit_inside, fit, self._search().informative(fit.coefs))
+
+    def _refit_inside(self, fit: Fit, inside: np.ndarray, weights: Floats) -> Floats:
+        return self._refit_convex(fit, self._merged_weights(weights), inside)
+
+    @classmethod
+    def informative(cls, sample: Sample, params: Floats) -> Bools:
+        fitted, margin = sample.x @ params, sample.margin
+        return (sample.left + margin < fitted) & (fitted < sample.right - margin)
+
+
+class HonoreKhanPowell(MultiStart):
+    """Censoring points that are unknown for completed spells, and independent of everything."""
+
+    title = "Honore-Khan-Powell"
+    assumption = "independent"
+    explanation = (
+        "The Honore-Khan-Powell estimator assumes that censoring is independent of both the outcome and the "
+        "covariates."
+    )
+
+    def _shift(self, sample: Sample) -> Floats:
+        return events_first(self.units, sample)
+
+    def _describe_censoring(self, sample: Sample) -> None:
+        self.completed = sample.completed.astype(np.uint8)
+        self.order = np.argsort(self.rows.y)
+
+    def _search(self) -> Search:
+        horizon = self.rows.exact_y.max() + MARGIN / 2
+        return RandomCensoringSearch(self.rows.simplex(), MARGIN / 4, self.completed, self.order, horizon)
+
+    @classmethod
+    def objective(cls, sample: Sample, params: Floats, q: float) -> float:
+        times, position = np.unique(sample.y, return_inverse=True)
+        leaving = np.bincount(position, sample.weights)
+        censored = np.bincount(position, sample.weights * ~sample.completed)
+        later = np.append(np.cumsum(leaving[:0:-1])[::-1], 0.0)
+        survival = np.cumprod(np.divide(later, later + censored, out=np.ones(len(times)), where=censored > 0))
+        area = np.append(0.0, np.cumsum(survival[:-1] * np.diff(times)))
+        fitted = sample.x @ params
+        above = (
+            np.interp(fitted, times, area) + survival[-1] * np.maximum(fitted - times[-1], 0) - area[position]
+        )
+        over = sample.completed * above / np.append(1.0, survival)[position]
+        return float(sample.weights @ np.where(fitted > sample.y, (1 - q) * over, q * (sample.y - fitted)))
+
+    @classmethod
+    def informative(cls, sample: Sample, params: Floats) -> Bools:
+        return sample.completed & (sample.x @ params < sample.y.max() - sample.margin)
+
+
+def events_first(units: Units, sample: Sample) -> Floats:
+    """The jitter, plus what puts censored rows after the events that they tie with."""
+    return units.jitter(sample) + MARGIN * ~sample.completed
