@@ -10,6 +10,8 @@ from sm_partialid._data.options import check_parameter_count, check_positive
 from sm_partialid._typing import PerRow
 from sm_partialid.duration.families import LinearBaseline, Step, make_baseline, make_frailty
 
+_ROW_LABELS = {"weights": "Weights"}
+
 
 class DurationModel(CensoredModel):
     """Positive durations, perhaps rounded up to a ``resolution`` and censored at ``max_time``.
@@ -77,6 +79,17 @@ class DurationModel(CensoredModel):
         given = (("Resolution", self.resolution), ("Max. time", self.max_time))
         return [(label, f"{value:g}") for label, value in given if value is not None]
 
+    def specification(self) -> dict[str, str]:
+        """The options that could differ between two models of the same spells, as short texts by label."""
+        given = {
+            role: name.partition("=")[2].strip("'\"") or "given" for role, name in self.row_names.items()
+        }
+        labels = dict(self.family_facts())
+        labels |= {label: given[role] for role, label in _ROW_LABELS.items() if role in given}
+        if "groups" in given:
+            labels["Clusters"] = f"{self.rows['groups'].max() + 1:,} ({given['groups']})"
+        return labels
+
     def _options(self) -> dict[str, Any]:
         return {"resolution": self.resolution, "max_time": self.max_time}
 
@@ -129,6 +142,15 @@ class HazardModel(DurationModel):
         """The lines of a summary that describe the model."""
         facts = [(role.capitalize(), name or "none") for role, name in self._family_names.items()]
         return facts + super().family_facts()
+
+    def specification(self) -> dict[str, str]:
+        """The options that could differ between two models of the same spells, as short texts by label."""
+        labels = super().specification()
+        if isinstance(self.baseline, LinearBaseline):
+            breaks = [f"{value:g}" for value in self.baseline.breaks]
+            shown = breaks if len(breaks) <= 4 else [f"{len(breaks)} breaks", f"{breaks[0]} to {breaks[-1]}"]
+            labels["Baseline"] += f" ({', '.join(shown)})"
+        return labels
 
     def _options(self) -> dict[str, Any]:
         breaks = self.baseline.breaks if isinstance(self.baseline, LinearBaseline) else None

@@ -38,9 +38,10 @@ class MixedPropHazardResults(LikelihoodResults):
     def _nested_tests(self) -> dict[str, LikelihoodRatio]:
         return {"no frailty (allowing for the boundary)": self.test_frailty()} if self._nested_llf else {}
 
-    def _problems(self) -> list[tuple[type[Warning], str]]:
-        problems = super()._problems()
-        if cut_short := self.model._censored_inside_steps():
+    def caveats(self) -> list[tuple[type[Warning], str]]:
+        """What a reader must know before using these numbers."""
+        problems = super().caveats()
+        if cut_short := self.model.censored_inside_steps():
             text = (
                 f"The step baseline counts a spell censored within a step as surviving all of it. In "
                 f"{count_rows(cut_short)} others ended later in that step, which biases the estimates. "
@@ -110,8 +111,9 @@ class MixedPropHazard(HazardModel, MaximumLikelihoodModel):
         """The frailty law, under the name that the likelihood uses."""
         return self.frailty
 
-    def _spells(self) -> Spells:
-        spells, baseline = super()._spells(), self.baseline
+    def spells(self) -> Spells:
+        """The range in which each duration is known to lie."""
+        spells, baseline = super().spells(), self.baseline
         if isinstance(baseline, LinearBaseline):
             self._check_breaks_are_reached(baseline, self.durations[spells.weights > 0].max())
         if not isinstance(baseline, Step):
@@ -128,7 +130,7 @@ class MixedPropHazard(HazardModel, MaximumLikelihoodModel):
                 f"{self.endog_names!r} used is {longest:g}. Drop that break and any later ones."
             )
 
-    def _censored_inside_steps(self) -> int:
+    def censored_inside_steps(self) -> int:
         """The censored spells that a completed one outlasts within the same step."""
         if not isinstance(self.baseline, Step):
             return 0

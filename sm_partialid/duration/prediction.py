@@ -1,26 +1,25 @@
 """Survival, hazard and quantiles of a fitted duration model, with the frailty averaged out."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_partialid._data.options import check_choice, check_probability, check_times
 from sm_partialid._typing import Floats
-from sm_partialid.duration.families import Step
-from sm_partialid.duration.likelihood import split
-
-if TYPE_CHECKING:
-    from sm_partialid.duration.mle import MaximumLikelihoodModel
+from sm_partialid.duration.families import Baseline, Step
+from sm_partialid.duration.likelihood import Law, split
 
 MAX_PREDICTIONS = 200_000_000
 _CURVES = ("survival", "hazard", "cumulative_hazard")
 
 
 def predict(
-    model: "MaximumLikelihoodModel",
+    baseline: Baseline,
+    law: Law,
     theta: Floats,
-    exog: Any = None,
+    x: Floats,
+    labels: pd.Index,
     which: str | None = None,
     *,
     times: Any = None,
@@ -39,26 +38,24 @@ def predict(
             raise ValueError(f"which={which!r} takes times=, the durations to predict at, and no q=.")
         asked = times
         grid = pd.Index(check_times(times, allow_zero=which != "hazard"), name="time")
-    x, labels = model.new_exog(exog)
     if len(x) * len(grid) > MAX_PREDICTIONS:
         raise ValueError(
             f"{len(x):,} rows at {len(grid):,} points are more than {MAX_PREDICTIONS:,} predictions. "
             "Ask for fewer rows or points at a time."
         )
-    b, levels, v = split(theta, model.baseline, model.law)
+    b, levels, v = split(theta, baseline, law)
     index, values = x @ b, np.empty((len(x), len(grid)), order="F")
     with np.errstate(all="ignore"):
         for k, point in enumerate(grid):
-            values[:, k] = _at(model, which, np.array([point]), index, levels, v)
+            values[:, k] = _at(baseline, law, which, np.array([point]), index, levels, v)
     if np.ndim(asked) == 0:
         return pd.Series(values[:, 0], index=labels, name=which)
     return pd.DataFrame(values, index=labels, columns=grid, copy=False)
 
 
 def _at(
-    model: "MaximumLikelihoodModel", which: str, point: Floats, index: Floats, levels: Floats, v: float
+    baseline: Baseline, law: Law, which: str, point: Floats, index: Floats, levels: Floats, v: float
 ) -> Floats:
-    baseline, law = model.baseline, model.law
     if which == "quantile":
         return baseline.time_at(law.log_z_at(-np.log1p(-point), v) - index, levels)
     log_z = index + baseline.log_cumulative(point, levels)

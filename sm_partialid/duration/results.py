@@ -1,6 +1,6 @@
 """Results of the maximum likelihood models."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,19 +8,17 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
 from sm_partialid._data.options import check_names, check_probability
-from sm_partialid._display.tables import Report, Table, number, percent
+from sm_partialid._display.tables import Report, number
 from sm_partialid._typing import Floats
 from sm_partialid._wald import FEW_CLUSTERS, WaldResults
+from sm_partialid.duration.parametric import ParametricModel
+from sm_partialid.duration.summary import estimates_report
 from sm_partialid.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
     CoverageWarning,
     IdentificationWarning,
-    warn,
 )
-
-if TYPE_CHECKING:
-    from sm_partialid.duration.mle import MaximumLikelihoodModel
 
 
 class LikelihoodRatio(NamedTuple):
@@ -54,7 +52,7 @@ class LikelihoodResults(WaldResults):
 
     def __init__(
         self,
-        model: "MaximumLikelihoodModel",
+        model: ParametricModel,
         params: Floats,
         cov: Floats,
         cov_type: str,
@@ -102,7 +100,7 @@ class LikelihoodResults(WaldResults):
     @property
     def llf_log_time(self) -> float:
         """The log-likelihood of the log duration. It equals ``llf`` where durations are rounded."""
-        start, end, weights = self.model._spells()
+        start, end, weights = self.model.spells()
         return self.llf + float(weights[start == end] @ np.log(end[start == end]))
 
     @property
@@ -124,7 +122,7 @@ class LikelihoodResults(WaldResults):
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over their standard errors."""
-        return (self.params / self.bse).mask(self.model._positive() | self.model._is_variance())
+        return (self.params / self.bse).mask(self.model.is_positive() | self.model.is_variance())
 
     @property
     def pvalues(self) -> pd.Series:
@@ -151,7 +149,7 @@ class LikelihoodResults(WaldResults):
         """
         estimate = self.params.to_numpy()[:, None]
         reach = np.outer(self.bse, [-1, 1]) * self._reference().isf(check_probability(alpha) / 2)
-        ends, positive, variance = estimate + reach, self.model._positive(), self.model._is_variance()
+        ends, positive, variance = estimate + reach, self.model.is_positive(), self.model.is_variance()
         with np.errstate(all="ignore"):
             ends[positive] = (estimate * np.exp(reach / estimate))[positive]
             ends[variance] = np.maximum((1 + estimate) * np.exp(reach / (1 + estimate)) - 1, 0.0)[variance]
@@ -198,7 +196,7 @@ class LikelihoodResults(WaldResults):
         statistic = 2 * max(gain, 0.0) / (1.0 if self.cov_type == "nonrobust" else self._design_effect)
         return LikelihoodRatio(statistic, float(self._reference().sf(np.sqrt(statistic))) * (2 - on_edge))
 
-    def _problems(self) -> list[tuple[type[Warning], str]]:
+    def caveats(self) -> list[tuple[type[Warning], str]]:
         """What a reader must know before using these numbers."""
         problems: list[tuple[type[Warning], str]] = []
         loose = ", ".join(map(repr, self._loose))
@@ -215,7 +213,7 @@ class LikelihoodResults(WaldResults):
                 "completed spell, or the data may not tell the frailty from the baseline. Simplify the model."
             )
             problems.append((IdentificationWarning, text))
-        if (self.params[self.model._is_variance()] == 0).any():
+        if (self.params[self.model.is_variance()] == 0).any():
             text = (
                 "The frailty variance is on its boundary, 0, so the estimates are those without frailty. "
                 "The standard errors still allow for a positive variance."
@@ -226,9 +224,12 @@ class LikelihoodResults(WaldResults):
             problems.append((CoverageWarning, text))
         return problems
 
-    def _warn(self) -> None:
-        for category, text in self._problems():
-            warn(text, category)
+    def _problems(self) -> list[tuple[type[Warning], str]]:
+        return self.caveats()
+
+    def specification(self) -> dict[str, str]:
+        """Whatever could differ between this fit and another, as short texts by label."""
+        return {**self.model.specification(), "Covariance": self.cov_type}
 
     def _nested_tests(self) -> dict[str, LikelihoodRatio]:
         """The tests that the summary prints, by their null hypothesis."""
@@ -256,7 +257,6 @@ class LikelihoodResults(WaldResults):
         Summary
             The sample, the estimates, tests of the special cases, and a note on any fault of the fit.
         """
-        ends = self.conf_set(alpha)
         facts = [
             *self.model.sample_facts(),
             *self.model.family_facts(),
@@ -265,19 +265,9 @@ class LikelihoodResults(WaldResults):
             ("Covariance", self.cov_type),
             ("Converged", "yes" if self.converged else "NO"),
         ]
-        z, level = "t" if self.use_t else "z", percent(1 - alpha)
-        columns = (self.params, self.bse, self.tvalues, self.pvalues, ends["lower"], ends["upper"])
-        rows = [
-            [name, number(value), number(error), _fixed(t, 2), _fixed(p, 3), number(low), number(high)]
-            for name, value, error, t, p, low, high in zip(self.params.index, *columns, strict=True)
-        ]
-        header = ["", "coef", "std err", z, f"P>|{z}|", f"{level} lower", f"{level} upper"]
-        tables = [Table.of_facts(facts), Table(rows, [header], rules=[self.model.exog.shape[1]])]
-        if tests := self._nested_tests():
-            rows = [[null, _fixed(test.statistic, 2), _fixed(test.pvalue, 3)] for null, test in tests.items()]
-            tables.append(Table(rows, [["Likelihood-ratio test of", "statistic", "p-value"]]))
-        return Report(self._title, tables, [text for _, text in self._problems()] + self._notes())
-
-
-def _fixed(value: float, digits: int) -> str:
-    return "" if np.isnan(value) else f"{value:.{digits}f}"
+        estimates = pd.DataFrame(
+            {"coef": self.params, "std_err": self.bse, "statistic": self.tvalues, "pvalue": self.pvalues}
+        ).join(self.conf_set(alpha))
+        notes = [text for _, text in self.caveats()] + self._notes()
+        tests, columns = self._nested_tests(), self.model.exog.shape[1]
+        return estimates_report(self._title, facts, estimates, columns, alpha, self.use_t, tests, notes)

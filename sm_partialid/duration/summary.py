@@ -1,0 +1,36 @@
+"""The summary of a maximum likelihood fit, from plain values."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._display.tables import Report, Table, number, percent
+
+
+def estimates_report(
+    title: str,
+    facts: list[tuple[str, str]],
+    estimates: pd.DataFrame,
+    coefficients: int,
+    alpha: float,
+    use_t: bool,
+    tests: Mapping[str, tuple[float, float]],
+    notes: list[str],
+) -> Report:
+    """``estimates`` has a row a parameter, the ``coefficients`` first, in the order of the printed columns."""
+    z, level = "t" if use_t else "z", percent(1 - alpha)
+    rows = [
+        [name, number(value), number(error), _fixed(t, 2), _fixed(p, 3), number(low), number(high)]
+        for name, value, error, t, p, low, high in estimates.itertuples()
+    ]
+    header = ["", "coef", "std err", z, f"P>|{z}|", f"{level} lower", f"{level} upper"]
+    tables = [Table.of_facts(facts), Table(rows, [header], rules=[coefficients])]
+    if tests:
+        rows = [[null, _fixed(statistic, 2), _fixed(p, 3)] for null, (statistic, p) in tests.items()]
+        tables.append(Table(rows, [["Likelihood-ratio test of", "statistic", "p-value"]]))
+    return Report(title, tables, notes)
+
+
+def _fixed(value: float, digits: int) -> str:
+    return "" if np.isnan(value) else f"{value:.{digits}f}"
