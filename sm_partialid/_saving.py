@@ -15,7 +15,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TAG = "__pandas__"
 
 Saved = TypeVar("Saved", bound="Persistent")

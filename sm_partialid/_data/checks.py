@@ -1,13 +1,11 @@
 """Checks on the sample's values. Each error names the column, the count of rows and the mend."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sm_partialid._data.columns import as_floats, count_rows, tidy
-from sm_partialid._typing import Bools, Floats
+from sm_partialid._data.columns import count_rows
+from sm_partialid._typing import Floats
 
 _COLLINEAR = 1e-10
 
@@ -40,66 +38,6 @@ def parameter_names(columns: Sequence[str], others: Sequence[str]) -> list[str]:
     for name in set(columns) & set(others):
         raise ValueError(f"The column {name!r} has the name of one of the model's own parameters. Rename it.")
     return [*columns, *others]
-
-
-def _status(column: pd.Series, name: str) -> Bools:
-    values = tidy(column.astype(object) if column.dtype == "category" else column)
-    valid = values.isin([0, 1]) if values.dtype.kind in "fiubO" else np.zeros(len(values), dtype=bool)
-    if not np.all(valid):
-        seen = pd.unique(values).tolist()
-        raise ValueError(
-            f"{name} must be 1 or True for a completed spell and 0 or False for a censored one, but is "
-            f"neither in {count_rows(np.sum(~valid))} (values: {', '.join(map(repr, seen[:4]))}). Recode "
-            'it, for example status="column == the_value_that_means_completed".'
-        )
-    status = values.to_numpy(dtype=bool, copy=True)
-    if not status.any():
-        raise ValueError(
-            f"{name} marks no completed spell in {count_rows(len(status))}. Use 1 for a completed spell and "
-            "0 for a censored one, and check subset=."
-        )
-    return status
-
-
-def _weights(column: pd.Series, name: str) -> Floats:
-    weights = np.array(as_floats(column, name))
-    check_finite(weights, name)
-    if bad := np.count_nonzero(weights < 0):
-        raise ValueError(f"{name} is negative in {count_rows(bad)}. Correct or drop those rows.")
-    if not weights.any():
-        raise ValueError(f"{name} is zero in all {count_rows(len(weights))}. Some rows need positive weight.")
-    return weights
-
-
-def _groups(column: pd.Series, name: str) -> Any:
-    codes, levels = pd.factorize(column)
-    if len(levels) < 2:
-        raise ValueError(f"{name} puts all {count_rows(len(codes))} in one cluster. Give at least two.")
-    return codes.astype(np.intp)
-
-
-def _limit(column: pd.Series, name: str) -> Floats:
-    values = np.array(as_floats(column, name))
-    check_finite(np.where(np.isinf(values), 0.0, values), name)  # an infinite limit means "none"
-    return values
-
-
-def check_row_argument(role: str, column: pd.Series, name: str) -> Any:
-    """Status as booleans, groups as codes from 0, and weights and limits as floats."""
-    return {"status": _status, "weights": _weights, "groups": _groups}.get(role, _limit)(column, name)
-
-
-def check_within_limits(outcome: Floats, outcome_name: str, limit: Floats, name: str, upper: bool) -> Floats:
-    """Refuse an outcome beyond its limit. Returns the limit, snapped to outcomes equal up to rounding."""
-    # Single precision, because one of the two columns may have been stored in it.
-    on_limit = np.abs(outcome - limit) <= np.minimum(2e-7 * np.abs(outcome), 1e-5 * np.ptp(outcome))
-    limit = np.where(on_limit, outcome, limit)
-    if bad := np.count_nonzero(outcome > limit if upper else outcome < limit):
-        raise ValueError(
-            f"{outcome_name} is {'above' if upper else 'below'} {name} in {count_rows(bad)}. Give the limit "
-            "on the outcome's scale (the log of the limit for a log outcome), or correct those rows."
-        )
-    return limit
 
 
 def unit_columns(exog: Floats) -> tuple[Floats, Floats]:

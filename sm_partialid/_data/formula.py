@@ -10,6 +10,7 @@ import patsy
 
 from sm_partialid._data.columns import (
     align,
+    as_floats,
     as_frame,
     count_rows,
     is_text,
@@ -18,6 +19,7 @@ from sm_partialid._data.columns import (
 )
 from sm_partialid._data.expressions import Expression, quote_backticks, select_columns, tidy_frame
 from sm_partialid._data.options import check_parameter_count
+from sm_partialid._data.rounding import subtract
 from sm_partialid._saving import Persistent, can_unpack, pack, unpack
 from sm_partialid._typing import Bools, Floats
 
@@ -148,14 +150,46 @@ class Design(Persistent):
             del self._stored[name]
         return patsy.EvalEnvironment([self._outside])
 
-    def outcome(self) -> pd.Series:
-        """The left side, on the sample."""
-        expression = self.parsed.outcome
+    def outcome(self, frame: pd.DataFrame | None = None) -> pd.Series:
+        """The left side, on the sample or on other values of its columns."""
+        expression, frame = self.parsed.outcome, self.frame if frame is None else frame
         factor, state = _Factor(expression, expression.code), dict[str, Any]()
         for sweep in range(factor.memorize_passes_needed(state, self._environment())):
             factor.memorize_chunk(state, sweep, self.frame)
             factor.memorize_finish(state, sweep)
-        return align(factor.eval(state, self.frame), self.frame.index, "The outcome").rename(expression.text)
+        return align(factor.eval(state, frame), frame.index, "The outcome").rename(expression.text)
+
+    def outcome_column(self) -> pd.Series:
+        """The one data column that the left side is built from, as floats."""
+        names = list(dict.fromkeys(self.parsed.outcome.columns))
+        if len(names) != 1:
+            raise ValueError(
+                f"resolution= is in the units of the one data column left of '~', but "
+                f"{self.parsed.outcome.text!r} uses {' and '.join(map(repr, names)) or 'none'}. Make the "
+                "recorded time a column of its own, or give the low end of each row's range as lower=."
+            )
+        return pd.Series(as_floats(self.frame[names[0]], repr(names[0])), name=names[0], copy=True)
+
+    def outcome_less(self, amount: float | Floats) -> Floats:
+        """The left side at its column's values less ``amount``."""
+        column, text = self.outcome_column(), self.parsed.outcome.text
+        recorded = column.to_numpy()
+
+        def at(values: Floats) -> Floats:
+            return as_floats(self.outcome(pd.DataFrame({column.name: values})), repr(text))
+
+        shifted = subtract(recorded, amount)
+        own, lowered = at(recorded), at(shifted)
+        if (undefined := np.isnan(lowered) & (shifted < 0)).any():
+            lowered = at(np.where(undefined, 0.0, shifted))
+        falls = np.any(np.diff(own[np.argsort(recorded)]) < 0) or not np.all(lowered <= own)
+        if falls or (np.all(lowered == own) and np.all(shifted < recorded)):
+            raise ValueError(
+                f"resolution= needs a left side that rises with {column.name!r} through each recorded "
+                f"period, as np.log({column.name}) does; {text!r} does not. Change it, or give the low end "
+                "of each row's range as lower=."
+            )
+        return lowered
 
     def matrix(self, data: Any = None) -> Floats:
         """The right side, on the sample or on new rows."""

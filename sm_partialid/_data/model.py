@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from sm_partialid._data import checks
+from sm_partialid._data.arguments import ROW_ARGUMENTS, RefusedArgument, check_row_arguments, unneeded_rows
 from sm_partialid._data.columns import align, align_labels, as_floats, as_frame, count_rows, unmasked
 from sm_partialid._data.expressions import per_row
 from sm_partialid._data.formula import Design, ParsedFormula, with_outside_arrays
@@ -17,8 +18,6 @@ from sm_partialid._data.options import check_parameter_count
 from sm_partialid._data.rows import complete_rows, subset_mask
 from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Floats, PerRow
-
-ROW_ARGUMENTS = ("status", "left", "right", "lower", "weights", "groups")
 
 Built = TypeVar("Built", bound="CensoredModel")
 
@@ -34,7 +33,8 @@ class CensoredModel(Persistent, Model):
     endog, exog : ndarray
         Finite float64 copies of the rows used; ``exog`` is C-contiguous and has full rank.
     rows : dict
-        The per-row arguments that were given: boolean ``status``, integer ``groups``, float for the rest.
+        The per-row arguments that were given: boolean ``status`` and ``independent`` (false on every
+        completed row), ``groups`` and ``shared`` as codes from 0, and floats for the rest.
     row_labels : Index
         The index labels of the rows used.
     n_dropped : int
@@ -45,11 +45,26 @@ class CensoredModel(Persistent, Model):
 
     # Per-row arguments that users may try but the model cannot honour, each with its reason and mend.
     _refused: ClassVar[dict[str, str]] = {}
+    # Whether the outcome is the duration itself, so that a log on the left side is a slip.
+    _takes_duration: ClassVar[bool] = False
+    # Whether censoring is the model's point, so that leaving out status= is a slip.
+    _expects_status: ClassVar[bool] = False
+
+    def __new__(cls: type[Built], *args: Any, **kwargs: Any) -> Built:
+        # Before __init__, where Python would reject the keyword without saying which model takes it.
+        cls._refuse(kwargs)
+        return super().__new__(cls)
+
+    @classmethod
+    def _refuse(cls, arguments: Mapping[str, Any]) -> None:
+        taken = inspect.signature(cls.__init__).parameters
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values())
+        for role, reason in ROW_ARGUMENTS.items():
+            if arguments.get(role) is not None and (role in cls._refused or not (takes_any or role in taken)):
+                raise RefusedArgument(f"{cls.__name__} cannot use {role}=: {cls._refused.get(role, reason)}")
 
     def __init__(self, endog: Any, exog: Any, missing: str = "drop", **row_arguments: PerRow) -> None:
         given = {role: value for role, value in row_arguments.items() if value is not None}
-        for role in given.keys() & self._refused.keys():
-            raise ValueError(f"{type(self).__name__} cannot use {role}=: {self._refused[role]}")
         covariates = _as_covariates(exog)
         check_parameter_count(covariates.shape[1])
         labelled = next((x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)), None)
@@ -76,20 +91,18 @@ class CensoredModel(Persistent, Model):
         gaps = {outcome_name: np.isnan(y)}
         if (is_missing := np.isnan(x)).any():
             gaps |= dict(zip(names, is_missing.T, strict=True))
-        gaps |= {role: column.isna().to_numpy() for role, column in columns.items()}
+        gaps |= {role: c.isna().to_numpy() & ~unneeded_rows(role, columns) for role, c in columns.items()}
         keep = complete_rows(np.ones(len(y), dtype=bool), gaps, missing)
         y, x = y[keep], x if keep.all() else x[keep]
         _check_values(y, outcome_name, x, names)
 
         self.row_names = {role: _label(role, column) for role, column in columns.items()}
-        self.rows: dict[str, Any] = {
-            role: checks.check_row_argument(role, column[keep], self.row_names[role])
-            for role, column in columns.items()
-        }
-        for role in self.rows.keys() & {"left", "lower", "right"}:
-            self.rows[role] = checks.check_within_limits(
-                y, repr(outcome_name), self.rows[role], self.row_names[role], upper=role == "right"
-            )
+        self.row_labels = index if keep.all() else index[keep]
+        self.rows = check_row_arguments(
+            {role: column[keep] for role, column in columns.items()},
+            self.row_names,
+            pd.Series(y, index=self.row_labels, name=outcome_name, copy=False),
+        )
         weighted = self.rows.get("weights", np.ones(1)) > 0
         checks.check_full_rank(x if weighted.all() else x[weighted], names)
 
@@ -98,7 +111,6 @@ class CensoredModel(Persistent, Model):
         if constant := checks.constant_columns(x):
             self.k_constant, self.data.k_constant, self.data.const_idx = 1, 1, constant[0]
         self.data.xnames, self.data.ynames = names, outcome_name
-        self.row_labels = index if keep.all() else index[keep]
         self.n_dropped = int(np.sum(~keep))
         self.design: Design | None = None
         # The caller's table and which of its rows are used, for columns named later. It is never saved.
@@ -138,8 +150,9 @@ class CensoredModel(Persistent, Model):
         model
             The model, ready for ``fit``.
         """
+        cls._refuse(kwargs)
         try:
-            inspect.signature(cls).bind_partial(None, None, **kwargs)
+            inspect.signature(cls.__init__).bind_partial(None, None, None, **kwargs)
         except TypeError as error:
             raise TypeError(f"{cls.__name__}.from_formula() {error}") from None
         namespace = _caller_names(eval_env)
@@ -150,6 +163,7 @@ class CensoredModel(Persistent, Model):
         for role in ROW_ARGUMENTS:
             if kwargs.get(role) is not None:
                 columns[role], gaps[f"{role}="] = per_row(kwargs[role], data, namespace, role)
+                gaps[f"{role}="] = gaps[f"{role}="] & ~unneeded_rows(role, columns)
         chosen = subset_mask(subset, data, namespace)
         keep = complete_rows(chosen, gaps, missing)
 
@@ -160,17 +174,33 @@ class CensoredModel(Persistent, Model):
         _check_values(
             as_floats(endog, repr(endog.name)), str(endog.name), exog.to_numpy(), list(exog.columns)
         )
+        labels = data.index[keep]
         for role, column in columns.items():
-            kwargs[role] = column[keep].reset_index(drop=True)
-            checks.check_finite(np.where(kwargs[role].isna(), np.nan, 0.0), _label(role, column))
+            undefined = column.isna().to_numpy() & ~unneeded_rows(role, columns)
+            checks.check_finite(np.where(undefined[keep], np.nan, 0.0), _label(role, column))
+            kwargs[role] = column[keep].set_axis(labels)
+        endog.index = exog.index = labels
         model = cls(endog, exog, **kwargs)
-        model.design, model.row_labels, model.n_dropped = (
-            design,
-            data.index[keep],
-            int(np.sum(chosen & ~keep)),
-        )
+        model.design, model.n_dropped = design, int(np.sum(chosen & ~keep))
         model._source = (data.copy(deep=False), keep)
+        model._check_with_formula()
         return model
+
+    def _check_with_formula(self) -> None:
+        """Checks that need ``design``, which ``from_formula`` attaches only after the constructor has run."""
+
+    def recorded_outcome(self) -> pd.Series:
+        """The one data column on the formula's left side, or ``endog`` for a model built from arrays."""
+        if self.design is None:
+            return pd.Series(self.endog, name=self.endog_names, copy=True)
+        return self.design.outcome_column()
+
+    def outcome_less(self, amount: float | Floats) -> Floats:
+        """The outcome had ``recorded_outcome()`` been smaller by ``amount``, as in np.log(spell - 0.3).
+
+        It may be -inf. Where the left side is undefined below 0, as a log is, 0 stands for negative values.
+        """
+        return self.endog - amount if self.design is None else self.design.outcome_less(amount)
 
     @property
     def formula(self) -> str | None:

@@ -95,7 +95,7 @@ def test_quantile_outside_the_unit_interval(name, q):
 @pytest.mark.parametrize("name", [n for n in NAMES if n == "CensoredQuantReg"])
 def test_an_outcome_beyond_its_limit(name):
     data = CLEAN.assign(follow=CLEAN["follow"].mask(FIRST_TWO, 1e-3))
-    with pytest.raises(ValueError, match=r"spell.* is above right=.*follow.* in 2 rows. Give the limit"):
+    with pytest.raises(ValueError, match=r"spell.* is above right=.*follow.* in 2 rows.* Give the limit"):
         build(name, data)
 
 

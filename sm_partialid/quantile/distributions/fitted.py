@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.checks import check_row_argument
+from sm_partialid._data.arguments import check_row_argument
 from sm_partialid._data.columns import align, as_frame
 from sm_partialid._data.expressions import per_row
 from sm_partialid._data.options import check_positive, check_quantiles

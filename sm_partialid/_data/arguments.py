@@ -1,0 +1,189 @@
+"""The per-row arguments: which there are, which models take them, and the checks on their values."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data.checks import check_finite
+from sm_partialid._data.columns import as_floats, count_rows, tidy
+from sm_partialid._data.rounding import ROUND_OFF
+from sm_partialid._typing import Bools, Floats, Ints
+
+_SETS = "EndogCensoredMedian and EndogCensoredMPH"
+_LIMITS = (
+    "CensoredQuantReg takes known censoring limits. Here, mark censored spells with status=; late entry is "
+    "entry=, and the start of an interval is lower=."
+)
+# What a model says when it is given one that it does not take.
+ROW_ARGUMENTS = {
+    "status": "every model of durations takes it.",
+    "left": _LIMITS,
+    "right": _LIMITS,
+    "lower": "MixedPropHazard and GenGammaAFT take spells that ended within an interval, and so does "
+    "EndogCensoredMedian.",
+    "weights": "MixedPropHazard, GenGammaAFT and CensoredQuantReg take sampling weights.",
+    "groups": "MixedPropHazard, GenGammaAFT and CensoredQuantReg take clusters.",
+    "independent": f"it takes all censoring to be independent. {_SETS} let some of it be dependent.",
+    "entry": "it has no correction for late entry, and ignoring that would overstate durations. "
+    "MixedPropHazard, GenGammaAFT and EndogCensoredMPH take entry=.",
+    "shared": "MixedPropHazard fits a frailty that spells share. To allow only for dependence between a "
+    "person's spells, pass groups=.",
+}
+
+
+class RefusedArgument(ValueError, TypeError):
+    """A per-row argument that this model cannot honour. Like any unknown keyword, it is a TypeError too."""
+
+
+def unneeded_rows(role: str, columns: Mapping[str, pd.Series]) -> Bools:
+    """Where an argument says nothing and may be missing. To drop such rows would select on the outcome."""
+    if role not in ("independent", "lower") or "status" not in columns:
+        return np.full(len(columns[role]), role == "independent")
+    return columns["status"].isin([1, True] if role == "independent" else [0, False]).to_numpy(dtype=bool)
+
+
+def check_row_argument(role: str, column: pd.Series, name: str) -> Any:
+    """Flags as booleans, ids as codes from 0, and the rest as floats."""
+    return _READERS[role](column, name)
+
+
+def check_row_arguments(
+    columns: Mapping[str, pd.Series], names: Mapping[str, str], outcome: pd.Series
+) -> dict[str, Any]:
+    """Each argument as an array, checked alone and against the outcome, whose index labels the rows."""
+    y, rows = outcome.to_numpy(), {}
+    for role, column in columns.items():
+        if role in ("independent", "lower") and column.hasnans:
+            filler = False if role == "independent" else y
+            column = column.astype(object).mask(column.isna(), filler)
+        rows[role] = check_row_argument(role, column, names[role])
+    for role in ("left", "lower", "right"):
+        if role in rows:
+            rows[role] = _within_limit(outcome, rows[role], names[role], role)
+    if "entry" in rows:
+        _check_entry(outcome, rows["entry"], names["entry"])
+    if "independent" in rows:
+        rows["independent"] &= ~rows.get("status", np.ones(len(y), dtype=bool))
+    if "shared" in rows and "groups" in rows:
+        _check_nested(rows["shared"], rows["groups"], names, outcome.index)
+    return rows
+
+
+def _flags(column: pd.Series, name: str, one: str, zero: str, example: str) -> Bools:
+    values = tidy(column.astype(object) if column.dtype == "category" else column)
+    valid = values.isin([0, 1]) if values.dtype.kind in "fiubO" else np.zeros(len(values), dtype=bool)
+    if not np.all(valid):
+        seen = pd.unique(values).tolist()
+        raise ValueError(
+            f"{name} must be 1 or True for {one} and 0 or False for {zero}, but is neither in "
+            f"{count_rows(np.sum(~valid))} (values: {', '.join(map(repr, seen[:4]))}). Recode it, for "
+            f"example {example}."
+        )
+    return values.to_numpy(dtype=bool, copy=True)
+
+
+def _status(column: pd.Series, name: str) -> Bools:
+    example = 'status="column == the_value_that_means_completed"'
+    status = _flags(column, name, "a completed spell", "a censored one", example)
+    if not status.any():
+        raise ValueError(
+            f"{name} marks no completed spell in {count_rows(len(status))}. Use 1 for a completed spell and "
+            "0 for a censored one, and check subset=."
+        )
+    return status
+
+
+def _independent(column: pd.Series, name: str) -> Bools:
+    example = "independent=\"reason == 'study ended'\""
+    return _flags(column, name, "a spell cut by the end of the study", "any other", example)
+
+
+def _finite(column: pd.Series, name: str) -> Floats:
+    values = np.array(as_floats(column, name))
+    check_finite(values, name)
+    return values
+
+
+def _weights(column: pd.Series, name: str) -> Floats:
+    weights = _finite(column, name)
+    if bad := np.count_nonzero(weights < 0):
+        raise ValueError(f"{name} is negative in {count_rows(bad)}. Correct or drop those rows.")
+    if not weights.any():
+        raise ValueError(f"{name} is zero in all {count_rows(len(weights))}. Some rows need positive weight.")
+    return weights
+
+
+def _ids(column: pd.Series, name: str) -> Ints:
+    codes, levels = pd.factorize(column)
+    if len(levels) < 2:
+        raise ValueError(f"{name} puts all {count_rows(len(codes))} in one cluster. Give at least two.")
+    return codes.astype(np.intp)
+
+
+def _limit(column: pd.Series, name: str) -> Floats:
+    values = np.array(as_floats(column, name))
+    check_finite(np.where(np.isinf(values), 0.0, values), name)  # an infinite limit means "none"
+    return values
+
+
+_READERS: dict[str, Callable[[pd.Series, str], Any]] = {
+    "status": _status,
+    "independent": _independent,
+    "weights": _weights,
+    "entry": _finite,
+    "groups": _ids,
+    "shared": _ids,
+} | dict.fromkeys(("left", "right", "lower"), _limit)
+
+
+def _show(bad: Bools, outcome: pd.Series, values: Floats, role: str) -> str:
+    """The count of bad rows, and the first of them."""
+    k = int(np.argmax(bad))
+    return (
+        f"{count_rows(bad.sum())}, such as row {outcome.index[k : k + 1].tolist()[0]!r} ({role} "
+        f"{values[k]:.10g}, outcome {outcome.iloc[k]:.10g})"
+    )
+
+
+def _within_limit(outcome: pd.Series, limit: Floats, name: str, role: str) -> Floats:
+    """Refuse an outcome beyond its limit. Returns the limit, snapped to outcomes equal up to rounding."""
+    y = outcome.to_numpy()
+    limit = np.where(np.abs(y - limit) <= np.minimum(ROUND_OFF * np.abs(y), 1e-5 * np.ptp(y)), y, limit)
+    if (bad := y > limit if role == "right" else y < limit).any():
+        rows = _show(bad, outcome, limit, role)
+        fault = f"{outcome.name!r} is {'above' if role == 'right' else 'below'} {name} in {rows}"
+        if role == "lower":
+            fault = f"{name} is above {outcome.name!r} in {rows}. A spell ended after lower, and by that time"
+        raise ValueError(
+            f"{fault}. Give the limit on the outcome's scale (the log of the limit for a log outcome), or "
+            "correct those rows."
+        )
+    return limit
+
+
+def _check_entry(outcome: pd.Series, entry: Floats, name: str) -> None:
+    if (bad := entry < 0).any():
+        raise ValueError(
+            f"{name} is negative in {_show(bad, outcome, entry, 'entry')}. It is how long a spell had run "
+            "when it came under observation: use 0 for a spell seen from its start."
+        )
+    # An outcome that is not positive is a fault of its own, which the model names.
+    if (bad := (entry >= outcome.to_numpy()) & (entry > 0)).any():
+        raise ValueError(
+            f"{name} is at or after the exit, {outcome.name!r}, in {_show(bad, outcome, entry, 'entry')}. "
+            "Measure both from the start of the spell, and leave out rows that were never at risk with "
+            "subset=."
+        )
+
+
+def _check_nested(shared: Ints, groups: Ints, names: Mapping[str, str], labels: pd.Index) -> None:
+    cluster_of = np.empty(shared.max() + 1, dtype=np.intp)
+    cluster_of[shared] = groups
+    if (split := np.isin(shared, shared[cluster_of[shared] != groups])).any():
+        raise ValueError(
+            f"{names['shared']} joins spells that {names['groups']} puts in different clusters, in "
+            f"{count_rows(split.sum())}, such as row {labels[split].tolist()[0]!r}. Spells that share a "
+            "frailty must lie in one cluster."
+        )
