@@ -11,7 +11,7 @@ from sm_partialid.duration.mph import MixedPropHazard
 from sm_partialid.quantile import CensoredQuantReg
 from sm_partialid.welfare_gain import welfare
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CensoredQuantReg",

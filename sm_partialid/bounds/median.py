@@ -1,21 +1,17 @@
 """Quantile regression when censoring may depend on anything."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from sm_partialid._data.options import check_quantiles
-from sm_partialid._typing import Floats, Ints, PerRow, Rng
-from sm_partialid.bounds.exact.inversion import Focus, Search
-from sm_partialid.bounds.exact.moments import Scores
-from sm_partialid.bounds.exact.quantile_search import QuantileSearch
-from sm_partialid.bounds.model import SetIdentifiedModel, Settings
+from sm_partialid._typing import Floats, PerRow, Rng
+from sm_partialid.bounds.model import SetIdentifiedModel
 from sm_partialid.bounds.problems.quantile import QuantileProblem
-from sm_partialid.bounds.profile.tables import QuantileTable, Table
+from sm_partialid.bounds.queries import Settings
 from sm_partialid.bounds.results import BoundsResults
+from sm_partialid.quantile.model import CensoredQuantReg
 
 
 class EndogCensoredMedian(SetIdentifiedModel):
@@ -122,9 +118,7 @@ class EndogCensoredMedian(SetIdentifiedModel):
         profile_only = {"kappa": kappa, "normalize": normalize, "bins": bins, "bin_value": bin_value}
         settings = self._settings(method, profile_only, n_boot, effort, search_rng, rng, n_jobs, progress)
         settings["q"] = check_quantiles(q)
-        results = BoundsResults(self, settings)
-        self._check_fit(results._problem, settings, len(settings["q"]))
-        return results
+        return BoundsResults(self, settings, check=True)
 
     def _constant_column(self, settings: Settings) -> int | None:
         """The column that several quantiles each take an intercept for."""
@@ -146,15 +140,13 @@ class EndogCensoredMedian(SetIdentifiedModel):
     def _problem(self, settings: Settings) -> QuantileProblem:
         low: Any = self.rows.get("lower", self.endog)
         high = np.where(self.completed, self.endog, np.inf)
+        constant = self._constant_column(settings)
         return QuantileProblem(
-            self._exog(settings), self.endog, low, high, settings["q"], self._constant_column(settings)
+            self._exog(settings), self.endog, low, high, settings["q"], constant, self._sampling()
         )
 
-    def _exact_parts(self, problem: Any, settings: Settings) -> tuple[Scores, Callable[[Focus], Search]]:
-        return Scores.steps(problem.q), partial(QuantileSearch, problem, settings["effort"])
-
-    def _table(self, problem: Any, units: Ints, settings: Settings) -> Table:
-        return QuantileTable(problem, units)
+    def _scale(self) -> str:
+        return f"Effect on the quantile of {self.endog_names}"
 
     def _model_facts(self, settings: Settings) -> list[tuple[str, str]]:
         facts = [("Quantile" + "s" * (len(settings["q"]) > 1), ", ".join(f"{q:g}" for q in settings["q"]))]
@@ -170,8 +162,6 @@ class EndogCensoredMedian(SetIdentifiedModel):
         ]
 
     def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:
-        from sm_partialid.quantile.model import CensoredQuantReg
-
         exog = pd.DataFrame(self._exog(settings), columns=self.exog_names)
         model = CensoredQuantReg(self.endog, exog, status=self.completed, groups=self.rows.get("groups"))
         options = {"method": "hkp", "n_boot": 200, "rng": settings["seed"], "n_jobs": settings["n_jobs"]}

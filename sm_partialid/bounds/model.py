@@ -1,53 +1,37 @@
-"""What the two set-identified models share: the options of ``fit``, and the choice of method."""
+"""What the two set-identified models share: the options of ``fit``, and what they hand to results."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
-
 from sm_partialid._data import CensoredModel
-from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_choice, check_count, check_positive
 from sm_partialid._parallel import as_seed, check_jobs
-from sm_partialid._typing import Floats, Ints, Rng
+from sm_partialid._typing import Floats, Rng
 from sm_partialid.bounds.binning import binned_exog, check_bins
-from sm_partialid.bounds.display.report import UNDERCOVERAGE
-from sm_partialid.bounds.exact.inversion import ExactInversion, Focus, Search
-from sm_partialid.bounds.exact.moments import Scores
-from sm_partialid.bounds.problems.hazard import HazardProblem
-from sm_partialid.bounds.problems.quantile import QuantileProblem
-from sm_partialid.bounds.profile.inversion import ProfileInversion
-from sm_partialid.bounds.profile.tables import Table
-from sm_partialid.bounds.queries import Inversion
-from sm_partialid.exceptions import CoverageWarning, warn
+from sm_partialid.bounds.methods import METHODS
+from sm_partialid.bounds.plan import Plan
+from sm_partialid.bounds.problems import Problem
+from sm_partialid.bounds.problems.sampling import Sampling
+from sm_partialid.bounds.queries import Caveat, Settings
 
-Settings = Mapping[str, Any]
-
-DEFAULT_DRAWS = {"exact": 4999, "profile": 500}
-MOST_PARAMETERS = 60
-MOST_TABLE_ENTRIES = 250_000_000
+_ROLES = {"weights": "Weights", "independent": "Independent cuts", "entry": "Entry", "lower": "Lower ends"}
 
 
 class SetIdentifiedModel(CensoredModel):
-    """A model that states inequalities. A fit is a dict of plain ``settings``, which rebuild all else."""
+    """A model that states a problem. A fit is a dict of plain ``settings``, which rebuild all else."""
 
     _title: ClassVar[str]
     _default_kappa: ClassVar[float]
-    _refused: ClassVar[dict[str, str]] = {
-        "weights": "neither test is valid for weighted rows. Leave weights out; if the sample is stratified "
-        "on covariates, put those in the formula."
-    }
+    _expects_status: ClassVar[bool] = True
 
     def _parameter_names(self, settings: Settings) -> list[str]:
         raise NotImplementedError
 
-    def _problem(self, settings: Settings) -> QuantileProblem | HazardProblem:
+    def _problem(self, settings: Settings) -> Problem:
         raise NotImplementedError
 
-    def _exact_parts(self, problem: Any, settings: Settings) -> tuple[Scores, Callable[[Focus], Search]]:
-        raise NotImplementedError
-
-    def _table(self, problem: Any, units: Ints, settings: Settings) -> Table:
+    def _scale(self) -> str:
         raise NotImplementedError
 
     def _model_facts(self, settings: Settings) -> list[tuple[str, str]]:
@@ -56,6 +40,9 @@ class SetIdentifiedModel(CensoredModel):
     def _model_notes(self, settings: Settings) -> list[str]:
         raise NotImplementedError
 
+    def _caveats(self) -> list[Caveat]:
+        return []
+
     def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:
         """Estimates and standard errors under independent censoring, in the order of the parameters."""
         raise NotImplementedError
@@ -63,22 +50,42 @@ class SetIdentifiedModel(CensoredModel):
     def _exog(self, settings: Settings) -> Floats:
         return binned_exog(self, settings["bins"], settings["bin_value"])
 
-    def _inversion(self, problem: QuantileProblem | HazardProblem, settings: Settings) -> Inversion:
-        running = {name: settings[name] for name in ("n_jobs", "progress")}
-        draws, seed = settings["n_boot"], settings["seed"]
-        if settings["method"] == "exact":
-            scores, make_search = self._exact_parts(problem, settings)
-            return ExactInversion(problem, scores, make_search, draws, seed, settings["search_seed"], running)
-        units = self.rows.get("groups", np.arange(self.nobs))
-        table = self._table(problem, units, settings)
-        return ProfileInversion(
-            table, int(units.max()) + 1, settings["kappa"], settings["normalize"], draws, seed, running
+    def _sampling(self) -> Sampling:
+        return Sampling(*map(self.rows.get, Sampling._fields))
+
+    def plan(self, settings: Settings) -> Plan:
+        """The problem that a fit solves, and its description. Results call this; users call ``fit``."""
+        facts, notes = self._model_facts(settings), self._model_notes(settings)
+        given = {
+            label: self.row_names[role].partition("=")[2].strip("'\"") or "yes"
+            for role, label in _ROLES.items()
+            if role in self.rows
+        }
+        if "groups" in self.rows:
+            given["Clusters"] = f"{self.rows['groups'].max() + 1:,}"
+        if settings["bins"]:
+            given["Binned"] = ", ".join(f"{name} in {count}" for name, count in settings["bins"].items())
+            notes.append(
+                f"Binned at quantiles: {given['Binned']} groups ({settings['bin_value']}). "
+                "The model is for the binned values."
+            )
+        return Plan(
+            self._title,
+            self._scale(),
+            self._parameter_names(settings),
+            self._problem(settings),
+            self.sample_facts() + facts,
+            {label: text for label, text in facts if not label.startswith("Quantile")} | given,
+            notes,
+            self._caveats(),
+            partial(self._independent_fit, settings),
+            self.new_exog,
         )
 
     def _settings(
         self,
         method: str,
-        profile_only: Mapping[str, Any],
+        own: Mapping[str, Any],
         n_boot: int | None,
         effort: float,
         search_rng: Rng,
@@ -86,20 +93,32 @@ class SetIdentifiedModel(CensoredModel):
         n_jobs: int | None,
         progress: bool | None,
     ) -> dict[str, Any]:
-        """Check the options that both models take. ``profile_only`` holds None for those left out."""
-        check_choice(method, "method", DEFAULT_DRAWS)
-        if method == "exact":
-            self._refuse_for_exact(profile_only)
-        kappa, normalize, bin_value = (profile_only[name] for name in ("kappa", "normalize", "bin_value"))
+        """Check the options that both models take. ``own`` holds one method's options, None if left out."""
+        chosen = METHODS[check_choice(method, "method", METHODS)]
+        for name in (name for name, value in own.items() if value is not None and name not in chosen.options):
+            owner = next(other for other in METHODS if name in METHODS[other].options)
+            raise ValueError(
+                f'{name}= belongs to method="{owner}", not to method="{method}". Leave {name}= out, or '
+                f"choose "
+                "that method."
+            )
+        for role in sorted(chosen.refused.keys() & self.rows.keys()):
+            able = [f'method="{other}"' for other in METHODS if role not in METHODS[other].refused]
+            raise ValueError(
+                f'method="{method}" cannot use {self.row_names[role]}: {chosen.refused[role]}. '
+                f"Use {' or '.join(able)}, or leave {role}= out."
+            )
+        kappa, normalize, bin_value = (own.get(name) for name in ("kappa", "normalize", "bin_value"))
         if normalize not in (None, True, False):
             raise ValueError(f"normalize must be True or False; got {normalize!r}.")
         seed, bin_value = as_seed(rng), bin_value or "mean"
+        draws = chosen.default_draws if n_boot is None else check_count(n_boot, "n_boot", least=19)
         return {
             "method": method,
-            "n_boot": DEFAULT_DRAWS[method] if n_boot is None else check_count(n_boot, "n_boot", least=19),
+            "n_boot": chosen.default_draws and draws,
             "kappa": self._default_kappa if kappa is None else check_positive(kappa, "kappa"),
             "normalize": normalize is None or bool(normalize),
-            "bins": check_bins(self, profile_only["bins"], bin_value),
+            "bins": check_bins(self, own.get("bins"), bin_value),
             "bin_value": bin_value,
             "seed": seed,
             "search_seed": seed if search_rng is None else as_seed(search_rng),
@@ -107,44 +126,3 @@ class SetIdentifiedModel(CensoredModel):
             "n_jobs": check_jobs(n_jobs),
             "progress": progress,
         }
-
-    def _refuse_for_exact(self, profile_only: Mapping[str, Any]) -> None:
-        for name in (name for name, value in profile_only.items() if value is not None):
-            raise ValueError(
-                f'{name}= belongs to method="profile". The exact test takes covariates and durations as they '
-                f"are and has nothing to tune: leave {name}= out, or choose that method."
-            )
-        if "groups" in self.rows:
-            raise ValueError(
-                f"The exact test needs independent rows, so it cannot honour {self.row_names['groups']} "
-                f"({count_rows(self.nobs)} in {self.rows['groups'].max() + 1:,} clusters). "
-                "Keep one row of each "
-                'cluster and leave groups= out, or use method="profile".'
-            )
-
-    def _check_fit(self, problem: QuantileProblem | HazardProblem, settings: Settings, levels: int) -> None:
-        """Refuse a fit that is too large or has no real cells, and warn of one that may under-cover."""
-        if problem.size > MOST_PARAMETERS:
-            raise ValueError(
-                f"The model has {problem.size} parameters; the limit for sets is {MOST_PARAMETERS}. "
-                "Use fewer covariates, levels, pieces or quantiles."
-            )
-        if settings["method"] == "exact":
-            return
-        counts = problem.cells.counts
-        if np.median(counts) < 3 and len(counts) > 1:
-            many = [
-                name for name, x in zip(self.exog_names, problem.cells.rows.T, strict=True) if len(set(x)) > 4
-            ]
-            mend = f"Pass bins={dict.fromkeys(many, 4)}" if many else "Use fewer covariates or bins"
-            raise ValueError(
-                f'method="profile" compares cells of equal covariates, but the {count_rows(self.nobs)} '
-                f'fall into {len(counts):,} cells, most with one or two rows. {mend}, or use method="exact".'
-            )
-        if (entries := len(counts) * levels * settings["n_boot"]) > MOST_TABLE_ENTRIES:
-            raise ValueError(
-                f"{len(counts):,} cells by {levels:,} times by {settings['n_boot']:,} draws make "
-                f"{entries:,} entries; the limit is {MOST_TABLE_ENTRIES:,}. Use fewer bins, times or draws."
-            )
-        if settings["normalize"]:
-            warn(UNDERCOVERAGE, CoverageWarning)

@@ -1,7 +1,6 @@
 """The mixed proportional hazard model when censoring may depend on anything."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,20 +8,16 @@ import pandas as pd
 
 from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_times
-from sm_partialid._typing import Floats, Ints, PerRow, Rng
-from sm_partialid.bounds.exact.families import RAMPS
-from sm_partialid.bounds.exact.hazard_search import HazardSearch
-from sm_partialid.bounds.exact.inversion import Focus, Search
-from sm_partialid.bounds.exact.moments import Scores
-from sm_partialid.bounds.model import SetIdentifiedModel, Settings
+from sm_partialid._typing import Floats, PerRow, Rng
+from sm_partialid.bounds.model import SetIdentifiedModel
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.hazard_family import HazardFamily, parameter_limits
-from sm_partialid.bounds.profile.tables import SurvivalTable, Table
+from sm_partialid.bounds.queries import Caveat, Settings
 from sm_partialid.bounds.results import BoundsResults
 from sm_partialid.duration.families import LinearBaseline, Step
 from sm_partialid.duration.hazard_model import HazardModel
 from sm_partialid.duration.mph import MixedPropHazard
-from sm_partialid.exceptions import CoverageWarning, warn
+from sm_partialid.exceptions import BoundaryWarning
 
 MOST_DEFAULT_TIMES = 50
 
@@ -185,11 +180,7 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         }
         settings = self._settings(method, profile_only, n_boot, effort, search_rng, rng, n_jobs, progress)
         settings |= {"times": self._checked_times(times), "start": self._checked_start(start_params)}
-        results = BoundsResults(self, settings)
-        self._check_fit(results._problem, settings, len(settings["times"]))
-        if method == "exact" and (text := self._ties_warning()):
-            warn(text, CoverageWarning)
-        return results
+        return BoundsResults(self, settings, check=True)
 
     def _checked_times(self, times: Any) -> Floats:
         if times is not None:
@@ -224,22 +215,6 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             )
         return np.clip(values, *self.limits)
 
-    def _ties_warning(self) -> str:
-        ended = self.durations[self.completed]
-        counts = np.unique(ended, return_counts=True)[1]
-        # A tie of this size moves a moment by about a tenth of a standard deviation.
-        if (
-            self.resolution is not None
-            or isinstance(self.baseline, Step)
-            or counts.max() < 3 + 0.3 * self.nobs**0.5
-        ):
-            return ""
-        return (
-            f"{count_rows(counts.max())} share one completed duration, which the model rules out. If "
-            "durations are recorded in whole periods, pass resolution=; without it the sets may not keep "
-            "their level."
-        )
-
     def _parameter_names(self, settings: Settings) -> list[str]:
         return self.param_names
 
@@ -247,14 +222,19 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         family = HazardFamily(self.exog.shape[1], self.baseline, self.frailty, self.limits)
         exog, period = self._exog(settings), self.resolution or 0.0
         return HazardProblem(
-            family, exog, self.endog, self.durations, self.completed, period, settings["start"]
+            family,
+            exog,
+            self.endog,
+            self.durations,
+            self.completed,
+            period,
+            settings["start"],
+            self._sampling(),
+            self.max_time,
         )
 
-    def _exact_parts(self, problem: Any, settings: Settings) -> tuple[Scores, Callable[[Focus], Search]]:
-        return RAMPS, partial(HazardSearch, problem, settings["seed"], settings["effort"])
-
-    def _table(self, problem: Any, units: Ints, settings: Settings) -> Table:
-        return SurvivalTable(problem, units, settings["times"])
+    def _scale(self) -> str:
+        return "Effect on the log hazard, or the parameter's own scale"
 
     def _model_facts(self, settings: Settings) -> list[tuple[str, str]]:
         return self.family_facts() + [("Times", f"{len(settings['times']):,}")] * (
@@ -265,15 +245,11 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         notes = ["Coefficients act on the log hazard: a positive one shortens spells."]
         if isinstance(self.baseline, LinearBaseline) and self.baseline.normalized:
             notes.append(f"{self.baseline.piece_names()[0]} is fixed at 1, since the design has a constant.")
-        return notes + self._caveats(settings)
+        return notes
 
-    def _caveats(self, settings: Settings) -> list[str]:
-        """What must be said wherever the sets are shown."""
-        notes = []
-        if self.bounds:
-            ranges = "; ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.bounds.items())
-            notes.append(f"Assumed, not estimated: {ranges}.")
-        return notes + [text for text in [self._ties_warning()] if text and settings["method"] == "exact"]
+    def _caveats(self) -> list[Caveat]:
+        ranges = "; ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.bounds.items())
+        return [(BoundaryWarning, f"Assumed, not estimated: {ranges}.")] if ranges else []
 
     def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:
         exog = pd.DataFrame(self._exog(settings), columns=self.exog_names)

@@ -1,23 +1,18 @@
 """What results ask of a method, and what it answers. All values are in the user's units."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from sm_partialid._typing import Floats
+from sm_partialid.bounds.problems import Problem
+from sm_partialid.bounds.problems.targets import Fixed, Target
 
-
-class Prediction(NamedTuple):
-    """The fit at one row of covariates: survival at the time ``at``, or the quantile numbered ``at``."""
-
-    row: tuple[float, ...]
-    at: float
-
-
-# A parameter's position, or a prediction.
-Target = int | Prediction
-Fixed = Mapping[int, float]
+# The checked options of a fit, as plain values.
+Settings = Mapping[str, Any]
+# A kind of warning, and its text.
+Caveat = tuple[type[Warning], str]
 
 
 class Query(NamedTuple):
@@ -57,20 +52,78 @@ class Verdict(NamedTuple):
     params: Floats
 
 
-class Inversion(Protocol):
-    """A test of a model's inequalities, turned into sets."""
+class Inversion:
+    """A method's answers about one problem. The defaults suit a test of the model's inequalities."""
+
+    # The alpha at which sets estimate the bounds, and the two-line heading of the point shown beside them.
+    bounds_alpha: ClassVar[float] = 0.5
+    point_name: ClassVar[tuple[str, str]] = ("best", "fit")
+    # The members of the results that the method cannot give, each with its reason and mend.
+    lacks: ClassVar[Mapping[str, str]] = {}
+    assumption = "arbitrary"
+    unbounded_text = (
+        "This test finds no limit there. Either {why}, or the test is too weak for so many parameters: "
+        'method="completion" is often far narrower. Or try {mend}.'
+    )
+    unsettled_text = (
+        "The search did not settle for {names}, so the set may be wider than shown. See diagnostics; use "
+        "fewer parameters, or raise effort=."
+    )
 
     def tests(self, hypotheses: Sequence[Fixed], known: Mapping[int, Sequence[End]]) -> list[Verdict]:
         """Test each hypothesis; an empty one tests the model. ``known`` holds the ends found so far."""
+        raise NotImplementedError
 
     def ranges(self, queries: Sequence[Query], alpha: float, relax: bool) -> list[tuple[End, End]]:
         """The lower and upper end for each query."""
+        raise NotImplementedError
 
     def best_value(self, index: int) -> float:
         """A value of one parameter at which its p-value peaks."""
+        raise NotImplementedError
 
     def facts(self) -> list[tuple[str, str]]:
         """The summary's lines about the method."""
+        raise NotImplementedError
+
+    def specification(self) -> dict[str, str]:
+        """The choices that a comparison shows where its columns differ in them."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """The summary's sentences on what is assumed, and how to read the table."""
+        return [
+            "Censoring may depend on anything. The bounds are the 50% sets. The best fit is one of many "
+            "points that the data allow, not an estimate."
+        ]
+
+    def caveats(self) -> list[Caveat]:
+        """Reasons to doubt every set. ``fit`` warns of them, and every table repeats them."""
+        return []
+
+    def doubts(self, names: Mapping[int, str]) -> list[Caveat]:
+        """Reasons to doubt the sets of these parameters, by position."""
+        return []
+
+
+class Method(NamedTuple):
+    """A way to make sets.
+
+    ``options`` are the arguments of ``fit`` that are its alone, and ``refused`` says why it cannot honour
+    some per-row arguments. ``check`` refuses a problem, given the names of its columns.
+    """
+
+    build: Callable[[Problem, Settings], Inversion]
+    options: tuple[str, ...]
+    refused: Mapping[str, str]
+    default_draws: int | None
+    most_parameters: int
+    check: Callable[[Problem, Settings, Sequence[str]], None] | None = None
+
+
+def running_options(settings: Settings) -> dict[str, Any]:
+    """The arguments of ``run_tasks`` that the user chose."""
+    return {name: settings[name] for name in ("n_jobs", "progress")}
 
 
 def no_end(size: int, settled: bool = True) -> End:

@@ -1,6 +1,5 @@
 """The results of both set-identified models."""
 
-from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,23 +7,26 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.options import check_names, check_probability, check_times
-from sm_partialid._display.tables import Report
+from sm_partialid._data.options import check_count, check_names, check_probability, check_times
+from sm_partialid._display.tables import Report, number
 from sm_partialid._results import BaseResults
-from sm_partialid.bounds import independence
-from sm_partialid.bounds.display import fit_plots, plots, report
-from sm_partialid.bounds.problems.hazard import HazardProblem
-from sm_partialid.bounds.problems.quantile import QuantileProblem
-from sm_partialid.bounds.queries import End, Fixed, Inversion, Prediction, Query, Verdict
+from sm_partialid._typing import Floats
+from sm_partialid.bounds import curves, independence, notes
+from sm_partialid.bounds.answers import Answers
+from sm_partialid.bounds.display import fit_plots, set_plots
+from sm_partialid.bounds.display.summary import summary
+from sm_partialid.bounds.methods import METHODS
+from sm_partialid.bounds.notes import NamedEnds
+from sm_partialid.bounds.plan import Planner
+from sm_partialid.bounds.problems import QuantileProblem
+from sm_partialid.bounds.problems.targets import Prediction
+from sm_partialid.bounds.queries import Caveat, End, Inversion, Query, Settings
 from sm_partialid.exceptions import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from sm_partialid.bounds.model import SetIdentifiedModel
-
-BOUNDS_ALPHA = 0.5
 MOST_PREDICTIONS = 2000
 
 
@@ -33,6 +35,10 @@ class SetTest(NamedTuple):
 
     statistic: float
     pvalue: float
+
+
+def _values(ends: NamedEnds) -> Floats:
+    return np.array([[low.value, high.value] for low, high in ends.values()], dtype=float).reshape(-1, 2)
 
 
 class BoundsResults(BaseResults):
@@ -62,88 +68,89 @@ class BoundsResults(BaseResults):
     True
     """
 
-    censoring_assumption = "arbitrary"
-
-    def __init__(self, model: "SetIdentifiedModel", settings: Mapping[str, Any]) -> None:
+    def __init__(self, model: Planner, settings: Settings, *, check: bool = False) -> None:
         self.model, self._settings = model, dict(settings)
         self.method: str = settings["method"]
-        self.param_names = model._parameter_names(settings)
+        self._plan = model.plan(settings)
+        self._problem, self.param_names = self._plan.problem, list(self._plan.param_names)
         self.q = tuple(settings["q"].tolist()) if "q" in settings else None
-        self._ranges: dict[tuple[Query, float, bool], tuple[End, End]] = {}
-        self._verdicts: dict[tuple[tuple[int, float], ...], Verdict] = {}
+        if check:
+            self._check()
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
         return self.model.nobs
 
-    @cached_property
-    def _problem(self) -> QuantileProblem | HazardProblem:
-        return self.model._problem(self._settings)
+    @property
+    def censoring_assumption(self) -> str:
+        """What the sets assume of censoring, in a few words."""
+        return self._inversion.assumption
 
     @cached_property
+    def _answers(self) -> Answers:
+        return Answers(lambda: METHODS[self.method].build(self._problem, self._settings))
+
+    @property
     def _inversion(self) -> Inversion:
-        return self.model._inversion(self._problem, self._settings)
+        return self._answers.inversion
+
+    def _check(self) -> None:
+        """Refuse a problem that the method cannot take, and warn of what may cost the sets their level."""
+        method = METHODS[self.method]
+        if self._problem.size > method.most_parameters:
+            raise ValueError(
+                f'The model has {self._problem.size} parameters; the limit for method="{self.method}" is '
+                f"{method.most_parameters}. Use fewer covariates, levels, pieces or quantiles."
+            )
+        if method.check is not None:
+            method.check(self._problem, self._settings, self.model.exog_names)
+        for category, text in self._inversion.caveats():
+            warn(text, category)
+
+    def _need(self, member: str) -> None:
+        if reason := self._inversion.lacks.get(member):
+            raise ValueError(f'method="{self.method}" cannot give {member}: {reason}')
 
     def _positions(self, cols: Any) -> list[int]:
         names = self.param_names if cols is None else check_names(cols, self.param_names)
         return [self.param_names.index(name) for name in names]
 
-    def _ends(self, queries: Sequence[Query], alpha: float, relax: bool = False) -> list[tuple[End, End]]:
+    def _checked_alpha(self, alpha: float) -> float:
         alpha, draws = check_probability(alpha), self._settings["n_boot"]
-        if alpha * (draws + 1) < 1 - 1e-9:
+        if draws is not None and alpha * (draws + 1) < 1 - 1e-9:
             raise ValueError(
                 f"alpha={alpha:g} is finer than {draws:,} draws resolve. Fit with n_boot={round(10 / alpha)}."
             )
-        if missing := [
-            query for query in dict.fromkeys(queries) if (query, alpha, relax) not in self._ranges
-        ]:
-            for query, ends in zip(missing, self._inversion.ranges(missing, alpha, relax), strict=True):
-                self._ranges[query, alpha, relax] = self._widened(query, alpha, relax, ends)
-        return [self._ranges[query, alpha, relax] for query in queries]
+        return alpha
 
-    def _widened(self, query: Query, alpha: float, relax: bool, ends: tuple[End, End]) -> tuple[End, End]:
-        """A value accepted at a lower level belongs to this set too, even if this search missed it."""
-        low, high = ends
-        for (other, other_alpha, other_relax), (inner_low, inner_high) in self._ranges.items():
-            if (
-                other == query
-                and other_alpha >= alpha
-                and other_relax <= relax
-                and not np.isnan(inner_low.value)
-            ):
-                low = low if low.value <= inner_low.value else inner_low
-                high = high if high.value >= inner_high.value else inner_high
-        return low, high
-
-    def _tests(self, hypotheses: Sequence[Fixed]) -> list[Verdict]:
-        keys = [tuple(sorted(hypothesis.items())) for hypothesis in hypotheses]
-        if missing := [key for key in dict.fromkeys(keys) if key not in self._verdicts]:
-            known: dict[int, list[End]] = {}
-            for (position, _, _), ends in self._parameter_ranges().items():
-                known.setdefault(position, []).extend(ends)
-            self._verdicts.update(
-                zip(missing, self._inversion.tests([dict(key) for key in missing], known), strict=True)
-            )
-        return [self._verdicts[key] for key in keys]
-
-    def _parameter_ranges(self) -> dict[tuple[int, float, bool], tuple[End, End]]:
-        return {
-            (query.target, alpha, relax): ends
-            for (query, alpha, relax), ends in self._ranges.items()
-            if isinstance(query.target, int) and query == Query(query.target)
-        }
-
-    def _named_ends(self, cols: Any, alpha: float, relax: bool) -> dict[str, tuple[End, End]]:
+    def _named_ends(self, cols: Any, alpha: float, relax: bool = False) -> dict[str, tuple[End, End]]:
         positions = self._positions(cols)
-        ends = self._ends([Query(position) for position in positions], alpha, bool(relax))
+        ends = self._answers.ends([Query(position) for position in positions], alpha, bool(relax))
         return {self.param_names[position]: pair for position, pair in zip(positions, ends, strict=True)}
 
-    def _table_of(self, ends: Mapping[Any, tuple[End, End]], alpha: float) -> pd.DataFrame:
-        for category, text in report.problems(self, ends, alpha):
+    def _faults(self, ends: NamedEnds, alpha: float) -> list[Caveat]:
+        shown = {k: name for k, name in enumerate(self.param_names) if name in ends}
+        return notes.faults(self._problem, self._inversion, ends, alpha) + self._inversion.doubts(shown)
+
+    def _remarks(self, ends: NamedEnds, alpha: float) -> list[str]:
+        """The sentences on unbounded and unusual sets."""
+        unbounded = notes.unbounded_note(self._problem, self._inversion, ends)
+        return [unbounded, *(text for _, text in self._faults(ends, alpha))]
+
+    def _table_of(self, ends: NamedEnds, alpha: float) -> pd.DataFrame:
+        for category, text in self._faults(ends, alpha):
             warn(text, category)
-        values = [[low.value, high.value] for low, high in ends.values()]
-        return pd.DataFrame(values, index=list(ends), columns=["lower", "upper"], dtype=float)
+        return pd.DataFrame(_values(ends), index=list(ends), columns=["lower", "upper"])
+
+    def caveats(self, alpha: float = 0.05, cols: Any = None) -> list[Caveat]:
+        """What a reader of these sets must be told: pairs of a kind of warning and its text."""
+        ends = self._named_ends(cols, self._checked_alpha(alpha))
+        return self._faults(ends, alpha) + self._inversion.caveats() + self._plan.caveats
+
+    def specification(self) -> dict[str, str]:
+        """The choices behind the fit, by label. ``compare`` shows those in which its columns differ."""
+        return self._plan.specification | self._inversion.specification()
 
     def conf_set(self, alpha: float = 0.05, cols: Any = None, relax: bool = False) -> pd.DataFrame:
         """Each parameter's confidence set, as its least and its greatest accepted value.
@@ -164,7 +171,7 @@ class BoundsResults(BaseResults):
             Columns ``lower`` and ``upper``: infinite where the data give no bound, and NaN, with a warning,
             where the set is empty.
         """
-        return self._table_of(self._named_ends(cols, alpha, relax), alpha)
+        return self._table_of(self._named_ends(cols, self._checked_alpha(alpha), relax), alpha)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """``conf_set`` in statsmodels' shape, with columns 0 and 1."""
@@ -175,16 +182,26 @@ class BoundsResults(BaseResults):
 
         It can be empty by chance where the bounds are tight. The arguments are those of ``conf_set``.
         """
-        return self.conf_set(BOUNDS_ALPHA, cols, relax)
+        alpha = self._inversion.bounds_alpha
+        return self._table_of(self._named_ends(cols, alpha, relax), alpha)
 
     @property
     def params(self) -> pd.Series:
         """The best-fitting point. Many others may fit as well: it is no estimate, and has no errors."""
-        return pd.Series(self._tests([{}])[0].params, index=self.param_names, name="best fit", copy=True)
+        values = self._answers.tests([{}])[0].params
+        return pd.Series(values, index=self.param_names, name=self._point_name, copy=True)
+
+    @property
+    def _point_name(self) -> str:
+        return " ".join(self._inversion.point_name)
+
+    def _raw_params(self) -> Floats:
+        return np.array([self._problem.to_raw(*item) for item in enumerate(self.params)])
 
     def spec_test(self) -> SetTest:
         """Test whether any parameter value fits. A small p-value rejects the model under any censoring."""
-        return SetTest(*self._tests([{}])[0][:2])
+        self._need("spec_test")
+        return SetTest(*self._answers.tests([{}])[0][:2])
 
     def test_param(self, name: Any, value: float | None = None) -> SetTest:
         """Test that a parameter has a value, or that several do.
@@ -207,7 +224,9 @@ class BoundsResults(BaseResults):
                 'Write test_param("x", 0.5), or test_param({"x": 0.5, "z": 0}) for a joint test.'
             )
         pairs = name.items() if is_joint else [(name, value)]
-        return SetTest(*self._tests([dict(self._checked_value(*pair) for pair in pairs)])[0][:2])
+        if len(pairs) > 1:
+            self._need("a joint test")
+        return SetTest(*self._answers.tests([dict(self._checked_value(*pair) for pair in pairs)])[0][:2])
 
     def _checked_value(self, name: Any, value: Any) -> tuple[int, float]:
         (position,) = self._positions([name])
@@ -236,10 +255,11 @@ class BoundsResults(BaseResults):
         IndependenceTest
             With ``statistic``, ``pvalue``, and the ``parameter`` that disagrees most.
         """
-        return independence.test(self, self._positions(name))
+        self._need("test_independent_censoring")
+        return independence.test(self._plan, self._answers, self._positions(name))
 
     def _predictions(self, exog: Any, times: Any) -> tuple[list[Prediction], pd.Index]:
-        rows, labels = self.model.new_exog(exog)
+        rows, labels = self._plan.new_exog(exog)
         if (times is None) != (self.q is not None):
             need = (
                 "The quantile model takes no times=."
@@ -260,9 +280,10 @@ class BoundsResults(BaseResults):
     def predict(self, exog: Any = None, times: Any = None) -> pd.Series:
         """The quantile, or survival at ``times``, under the best-fitting point. See ``predict_bounds``."""
         predictions, index = self._predictions(exog, times)
-        theta = np.array([self._problem.to_raw(*item) for item in enumerate(self.params)])
         rows, places = (np.array(part) for part in zip(*predictions, strict=True))
-        return pd.Series(self._problem.fitted(theta, rows, places), index=index, name="best fit")
+        return pd.Series(
+            self._problem.fitted(self._raw_params(), rows, places), index=index, name=self._point_name
+        )
 
     def predict_bounds(
         self, exog: Any, times: Any = None, alpha: float = 0.05, relax: bool = False
@@ -290,19 +311,21 @@ class BoundsResults(BaseResults):
             raise ValueError(
                 f"{count:,} predictions would each need a search; ask for {MOST_PREDICTIONS:,} at most."
             )
-        ends = self._ends([Query(prediction) for prediction in predictions], alpha, bool(relax))
+        ends = self._answers.ends(
+            [Query(each) for each in predictions], self._checked_alpha(alpha), bool(relax)
+        )
         return self._table_of({f"prediction {k}": pair for k, pair in enumerate(ends)}, alpha).set_axis(index)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
         """A row for each endpoint so far (the 95% sets' if none): whether its search settled, whether the
         accepted values have gaps, and the parameters that attain it or head toward an infinite one."""
-        if not self._parameter_ranges():
+        if not self._answers.parameter_ranges():
             self._named_ends(None, 0.05, False)
         rows = [
             [self.param_names[position], alpha, side, end.value, relax, end.settled, end.gaps, *end.params]
             for (position, alpha, relax), ends in sorted(
-                self._parameter_ranges().items(), key=lambda item: item[0]
+                self._answers.parameter_ranges().items(), key=lambda item: item[0]
             )
             for side, end in zip(("lower", "upper"), ends, strict=True)
         ]
@@ -314,30 +337,61 @@ class BoundsResults(BaseResults):
 
     def summary(self, alpha: float = 0.05, cols: Any = None, relax: bool = False) -> Report:
         """The sample, the bounds, the sets and the specification test. Arguments as in ``conf_set``."""
-        check_probability(alpha)
-        bounds = self._named_ends(cols, BOUNDS_ALPHA, relax)
-        return report.summary(self, bounds, self._named_ends(cols, alpha, relax), alpha, relax)
+        alpha, inversion, plan = self._checked_alpha(alpha), self._inversion, self._plan
+        bounds, sets = (self._named_ends(cols, each, relax) for each in (inversion.bounds_alpha, alpha))
+        facts = [*plan.facts, ("Method", self.method + (", relaxed" if relax else "")), *inversion.facts()]
+        statistic, pvalue = self._answers.tests([{}])[0][:2]
+        if "spec_test" not in inversion.lacks:
+            shown = "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+            facts += [("Spec. test statistic", number(statistic, 3)), ("Spec. test p-value", shown)]
+        sentences = [
+            *inversion.notes(),
+            *plan.notes,
+            *self._remarks(sets, alpha),
+            *notes.fit_notes(bounds, sets, alpha, pvalue),
+            *(text for _, text in plan.caveats + inversion.caveats()),
+        ]
+        point = inversion.point_name, self.params[list(sets)].to_numpy()
+        return summary(plan.title, facts, list(sets), point, _values(bounds), _values(sets), alpha, sentences)
 
     def plot_conf_set(
         self, alpha: float = 0.05, cols: Any = None, relax: bool = False, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw each set around its estimated bounds: in a panel each, or on the one scale of ``ax``."""
-        bounds = self._named_ends(cols, BOUNDS_ALPHA, relax)
-        return plots.sets(self, bounds, self._named_ends(cols, alpha, relax), alpha, ax)
+        levels = self._inversion.bounds_alpha, self._checked_alpha(alpha)
+        bounds, sets = (self._named_ends(cols, each, relax) for each in levels)
+        remarks = self._remarks(sets, alpha)
+        return set_plots.sets(
+            ax, list(sets), _values(bounds), _values(sets), alpha, self._plan.scale, remarks
+        )
 
     def plot_pvalues(
         self, name: Any, values: Any = None, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw the p-value of ``test_param`` over ``values``, by default a range around the set."""
         (position,) = self._positions([name])
-        return plots.pvalues(self, position, values, alpha, ax)
+        name, ends = self.param_names[position], self._named_ends([position], self._checked_alpha(alpha))
+        if values is None:
+            values = curves.values_around(self._problem, self._answers, position, ends[name])
+        grid = [self._checked_value(name, value)[1] for value in np.unique(values).tolist()]
+        pvalues = [verdict.pvalue for verdict in self._answers.tests([{position: value} for value in grid])]
+        return set_plots.pvalues(
+            ax, name, (grid, pvalues), _values(ends)[0], alpha, self._remarks(ends, alpha)
+        )
 
     def plot_region(
         self, a: Any, b: Any, alpha: float = 0.05, n_slices: int = 11, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw two parameters' joint region, from the range of ``b`` at ``n_slices`` values of ``a``."""
         first, second = self._positions([a, b])
-        return plots.region(self, first, second, alpha, n_slices, ax)
+        if first == second:
+            raise ValueError("A region needs two different parameters.")
+        self._need("plot_region")
+        alpha, n_slices = self._checked_alpha(alpha), check_count(n_slices, "n_slices", 3, 1000)
+        ranges, *outline = curves.region_outline(self._problem, self._answers, first, second, alpha, n_slices)
+        ends = {self.param_names[k]: pair for k, pair in zip((first, second), ranges, strict=True)}
+        remarks = self._remarks(ends, alpha)
+        return set_plots.region(ax, list(ends), _values(ends)[0], outline[0], outline[1], alpha, remarks)
 
     def plot_bounds(
         self, by: str | None = None, n_groups: int | None = None, ax: "Axes | None" = None
@@ -346,27 +400,24 @@ class BoundsResults(BaseResults):
 
         Rows are cut into ``n_groups`` groups of the design column ``by``, or of the fitted index.
         """
-        return fit_plots.bounds(self, by, n_groups, ax)
+        problem, columns = self._problem, self.model.exog_names
+        count = (12 if self.q else 2) if n_groups is None else check_count(n_groups, "n_groups", most=200)
+        column = None if by is None else columns.index(*check_names(by, columns))
+        theta, words = self._raw_params(), (by, self.model.endog_names, self._point_name)
+        key, members = curves.grouped_rows(problem, theta, column, count)
+        if isinstance(problem, QuantileProblem):
+            places = np.array([key[rows].mean() for rows in members])
+            bars = curves.quantile_bounds(problem, theta, members)
+            return fit_plots.quantile_bounds(ax, places, bars, problem.q.tolist(), *words)
+        keys = [key[rows] - (0 if by else np.median(key)) for rows in members]
+        times, bands = curves.survival_bounds(problem, theta, members)
+        return fit_plots.survival_bounds(ax, times, bands, keys, *words)
 
     def _state(self) -> dict[str, Any]:
-        ranges = [
-            (
-                query.target if isinstance(query.target, int) else tuple(query.target),
-                *query[1:],
-                alpha,
-                relax,
-                *map(tuple, ends),
-            )
-            for (query, alpha, relax), ends in self._ranges.items()
-        ]
-        verdicts = [(key, *verdict) for key, verdict in self._verdicts.items()]
-        return {"model": self.model, "settings": self._settings, "ranges": ranges, "verdicts": verdicts}
+        return {"model": self.model, "settings": self._settings, **self._answers.state()}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "BoundsResults":
         results = cls(state["model"], state["settings"])
-        for target, fixed, joint, alpha, relax, low, high in state["ranges"]:
-            query = Query(target if isinstance(target, int) else Prediction(*target), fixed, joint)
-            results._ranges[query, alpha, relax] = End(*low), End(*high)
-        results._verdicts = {key: Verdict(*verdict) for key, *verdict in state["verdicts"]}
+        results._answers.restore(state)
         return results

@@ -11,8 +11,6 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 from sm_partialid._data import CensoredModel
 from sm_partialid._wald import WaldResults
-from sm_partialid.bounds.display import report
-from sm_partialid.bounds.mph import EndogCensoredMPH
 from sm_partialid.bounds.results import BoundsResults
 from sm_partialid.duration.aft import GenGammaAFT
 from sm_partialid.duration.hazard_model import HazardModel
@@ -124,10 +122,4 @@ def faults(result: Any, names: list[str], alpha: float) -> list[str]:
     if not isinstance(result, BoundsResults):
         return []
     shown = [name for name in result.param_names if shared_name(name) in names]
-    ends = result._named_ends(shown, alpha, relax=False)
-    found = [text for _, text in report.problems(result, ends, alpha)]
-    if result.method == "profile" and result._settings["normalize"]:
-        found.append(report.UNDERCOVERAGE)
-    if isinstance(result.model, EndogCensoredMPH):
-        found += result.model._caveats(result._settings)
-    return found
+    return [text for _, text in result.caveats(alpha, shown)]

@@ -73,7 +73,7 @@ def test_one_seed_gives_one_answer_for_any_number_of_workers(kind):
 def test_saved_results_keep_their_numbers_and_can_compute_more(res):
     text = res.summary().as_text()
     loaded = pickle.loads(pickle.dumps(res))
-    assert loaded._ranges.keys() == res._ranges.keys()
+    assert loaded._answers.ranges.keys() == res._answers.ranges.keys()
     assert loaded.summary().as_text() == text
     assert_allclose(loaded.conf_set(0.3, "x"), res.conf_set(0.3, "x"))
 
@@ -145,7 +145,7 @@ def test_independent_censoring_is_rejected_only_where_it_fails(model):
         (lambda: fit("mph", "profile", times=[100]), "duration's unit"),
         (lambda: fit("mph", "exact", start_params=[1, 2]), "start_params needs"),
         (lambda: model_of("median", groups=np.arange(1000) // 2).fit(), "independent rows"),
-        (lambda: model_of("mph", weights=np.ones(1000)), "cannot use weights="),
+        (lambda: model_of("mph", weights=np.ones(1000)).fit(), "cannot use weights"),
         (lambda: model_of("mph", bounds={"variance": (0, 1)}), "not a parameter"),
         (lambda: model_of("mph", bounds={"shape": (2, 1)}), "must be a pair"),
         (lambda: model_of("mph", resolution=1), "whole number of periods"),

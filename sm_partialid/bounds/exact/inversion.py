@@ -6,12 +6,15 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from sm_partialid._data.columns import count_rows
 from sm_partialid._parallel import run_tasks, stream
 from sm_partialid.bounds.exact.moments import Moments, Scores
 from sm_partialid.bounds.exact.null import NullLaw, uses_normal_limit
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.quantile import QuantileProblem
-from sm_partialid.bounds.queries import End, Fixed, Point, Prediction, Query, Target, Verdict, no_end
+from sm_partialid.bounds.problems.targets import Fixed, Prediction, Target
+from sm_partialid.bounds.queries import Caveat, End, Inversion, Point, Query, Verdict, no_end
+from sm_partialid.exceptions import CoverageWarning
 
 Focus = tuple[int, ...]
 Item = TypeVar("Item")
@@ -56,7 +59,7 @@ class Prepared(NamedTuple):
     lows: list[Point]
 
 
-class ExactInversion:
+class ExactInversion(Inversion):
     """``make_search(focus)`` builds the search whose moments suit those parameters."""
 
     def __init__(
@@ -76,6 +79,16 @@ class ExactInversion:
 
     def facts(self) -> list[tuple[str, str]]:
         return [("Null draws", f"{self.n_draws:,}" + (" (normal limit)" if self.normal_limit else ""))]
+
+    def caveats(self) -> list[Caveat]:
+        problem = self.problem
+        if not isinstance(problem, HazardProblem) or not (tied := problem.largest_tie()):
+            return []
+        text = (
+            f"{count_rows(tied)} share one completed duration, which the model rules out. If durations are "
+            "recorded in whole periods, pass resolution=; without it the sets may not keep their level."
+        )
+        return [(CoverageWarning, text)]
 
     def _run(self, task: Callable[..., Any], jobs: Sequence[tuple[Focus, Item]], label: str) -> list[Any]:
         """``task(prepared, item)`` for each job."""

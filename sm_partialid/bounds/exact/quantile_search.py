@@ -10,7 +10,8 @@ from sm_partialid.bounds.exact.arrangement import Arrangement
 from sm_partialid.bounds.exact.families import quantile_moments
 from sm_partialid.bounds.problems.geometry import narrowed
 from sm_partialid.bounds.problems.quantile import QuantileProblem
-from sm_partialid.bounds.queries import Fixed, Point, Target
+from sm_partialid.bounds.problems.targets import Fixed, Target
+from sm_partialid.bounds.queries import Point
 
 MOST_RETRIES = 3
 # Two runs agree when they end this close: as statistics, and as a share of the way, per dimension.

@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.problems.geometry import Geometry, narrowed
 from sm_partialid.bounds.problems.hazard_family import FAR, HazardFamily
-from sm_partialid.bounds.queries import Fixed, Point, Prediction, Target
+from sm_partialid.bounds.problems.targets import Fixed, Prediction, Target
+from sm_partialid.bounds.queries import Point
 from sm_partialid.duration.families import Gamma
 
 # The values, each in standard deviations, and their Jacobian. The statistic is the largest value.

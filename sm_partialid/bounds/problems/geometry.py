@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_partialid._data.checks import unit_triangle
 from sm_partialid._typing import Floats, Ints
-from sm_partialid.bounds.queries import Fixed
+from sm_partialid.bounds.problems.targets import Fixed
 
 
 class Cells(NamedTuple):

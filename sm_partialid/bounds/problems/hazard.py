@@ -1,6 +1,6 @@
 """The hazard model's inequalities, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.bounds.problems.geometry import Cells, Geometry
 from sm_partialid.bounds.problems.hazard_family import HazardFamily
 from sm_partialid.bounds.problems.hazard_starts import hazard_geometry
-from sm_partialid.bounds.queries import Target
+from sm_partialid.bounds.problems.sampling import Sampling
+from sm_partialid.bounds.problems.targets import Target
 from sm_partialid.duration.families import Step
 
 SAME_TIME = 2e-7
@@ -17,7 +18,12 @@ SAME_TIME = 2e-7
 
 @dataclass(frozen=True)
 class HazardProblem:
-    """Spells ``recorded`` in periods of length ``period`` (0 if exactly), and ``durations`` after any cap."""
+    """Spells ``recorded`` in periods of length ``period`` (0 if exactly), and ``durations`` after any cap.
+
+    That cap is ``max_time``. A row is seen only because it outlasted its ``entry``, and a completed one with
+    a ``lower`` below its duration ended between the two. ``censored_at`` is "within" a recorded period or at
+    its "end".
+    """
 
     family: HazardFamily
     exog: Floats
@@ -26,6 +32,11 @@ class HazardProblem:
     completed: Bools
     period: float
     start: Floats | None = None
+    sampling: Sampling = field(default_factory=Sampling)
+    max_time: float | None = None
+    censored_at: str = "within"
+    entry: Floats | None = None
+    lower: Floats | None = None
 
     @cached_property
     def cells(self) -> Cells:
@@ -61,6 +72,14 @@ class HazardProblem:
             return rough
         given = np.array([self.family.to_raw(*item) for item in enumerate(self.start)])
         return Geometry([*rough.starts, given], rough.root)
+
+    def largest_tie(self) -> int:
+        """The most completed spells of one duration, if the model rules ties out and they matter; else 0."""
+        if self.period or isinstance(self.family.baseline, Step):
+            return 0
+        most = int(np.unique(self.durations[self.completed], return_counts=True)[1].max())
+        # A tie of this size moves a moment by about a tenth of a standard deviation.
+        return most if most >= 3 + 0.3 * len(self.durations) ** 0.5 else 0
 
     def outlasted(self, times: Floats) -> Ints:
         """How many of the increasing ``times`` each spell surely outlasted, and how many it may have."""

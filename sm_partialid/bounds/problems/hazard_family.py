@@ -10,7 +10,7 @@ import numpy as np
 from sm_partialid._cy.rank_sums import log_baseline, survival_terms
 from sm_partialid._data.options import check_names
 from sm_partialid._typing import Floats
-from sm_partialid.bounds.queries import Prediction, Target
+from sm_partialid.bounds.problems.targets import Prediction, Target
 from sm_partialid.duration.families import Baseline, Frailty, InverseGaussian, LinearBaseline
 
 # A parameter that moves the log hazard this far, or a variance this large, is reported as unbounded.

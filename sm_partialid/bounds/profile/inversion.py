@@ -11,17 +11,28 @@ from sm_partialid._parallel import run_tasks
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.problems.geometry import narrowed
 from sm_partialid.bounds.problems.hazard_family import LARGEST_SPREAD
+from sm_partialid.bounds.problems.targets import Fixed, Prediction
 from sm_partialid.bounds.profile.bootstrap import Bootstrap, Minima
 from sm_partialid.bounds.profile.tables import Pin, Table
-from sm_partialid.bounds.queries import End, Fixed, Prediction, Query, Verdict, no_end
+from sm_partialid.bounds.queries import Caveat, End, Inversion, Query, Verdict, no_end
+from sm_partialid.exceptions import CoverageWarning
 
 MOST_REPAIRS = 5
 # Where to look for accepted values past the first rejected one, in multiples of its distance from the centre.
 PROBES = (1.5, 3.0)
 
 
-class ProfileInversion:
+UNDERCOVERAGE = (
+    "The normalised profile test can cover far less often than its stated level: under 20% at a nominal "
+    '90% on some designs. Use it to compare with the papers, and report method="exact", which keeps its '
+    "level."
+)
+
+
+class ProfileInversion(Inversion):
     """``n_units`` counts the rows, or the clusters, that are resampled."""
+
+    unsettled_text = Inversion.unsettled_text.replace("raise effort=", "state bounds=")
 
     def __init__(
         self,
@@ -53,6 +64,12 @@ class ProfileInversion:
             ("Kappa", f"{self.kappa:g}"),
             ("Normalised", "yes" if self.normalize else "no"),
         ]
+
+    def specification(self) -> dict[str, str]:
+        return dict(self.facts()[1:])
+
+    def caveats(self) -> list[Caveat]:
+        return [(CoverageWarning, UNDERCOVERAGE)] if self.normalize else []
 
     def best_value(self, index: int) -> float:
         return self.table.problem.value(index, self.bootstrap.free.theta)

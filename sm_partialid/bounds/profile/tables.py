@@ -11,7 +11,7 @@ from sm_partialid._typing import Floats, Ints
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.hazard_family import FAR
 from sm_partialid.bounds.problems.quantile import QuantileProblem
-from sm_partialid.bounds.queries import Prediction
+from sm_partialid.bounds.problems.targets import Prediction
 
 # A prediction held at a value, on its table's link scale.
 Pin = tuple[Prediction, float]

@@ -1,0 +1,45 @@
+"""What a model hands to its results."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import pandas as pd
+
+from sm_partialid._typing import Floats
+from sm_partialid.bounds.problems import Problem
+from sm_partialid.bounds.queries import Caveat, Settings
+
+
+class Plan(NamedTuple):
+    """A fit's problem, and the words that describe its model.
+
+    ``scale`` says what a coefficient measures. ``independent_fit`` gives estimates and standard errors under
+    independent censoring, and ``new_exog`` the design and labels of new rows. ``caveats`` must be said
+    wherever the sets are shown.
+    """
+
+    title: str
+    scale: str
+    param_names: list[str]
+    problem: Problem
+    facts: list[tuple[str, str]]
+    specification: dict[str, str]
+    notes: list[str]
+    caveats: list[Caveat]
+    independent_fit: Callable[[], tuple[Floats, Floats]]
+    new_exog: Callable[[Any], tuple[Floats, pd.Index]]
+
+
+class Planner(Protocol):
+    """A set-identified model, as its results see it."""
+
+    @property
+    def nobs(self) -> int: ...
+
+    @property
+    def endog_names(self) -> Any: ...
+
+    @property
+    def exog_names(self) -> Any: ...
+
+    def plan(self, settings: Settings) -> Plan: ...
