@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,10 @@ from sm_partialid._cy.simplex import Outcome
 from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Floats
 from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning, warn
+from sm_partialid.quantile.data import QuantileData
 from sm_partialid.quantile.estimators import bootstrap, identification
 from sm_partialid.quantile.estimators.base import Estimator, Fit, Settings
 from sm_partialid.quantile.estimators.methods import ESTIMATORS
-
-if TYPE_CHECKING:
-    from sm_partialid.quantile.model import CensoredQuantReg
 
 # A vertex fits as many rows as there are columns; a share far above that means ties.
 _TIED_SHARE = 0.02
@@ -26,7 +24,7 @@ class QuantileEstimates(Persistent):
 
     def __init__(
         self,
-        model: "CensoredQuantReg",
+        model: QuantileData,
         method: str,
         settings: dict[str, Any],
         quantiles: Floats,
@@ -57,7 +55,7 @@ class QuantileEstimates(Persistent):
     @cached_property
     def _solution(self) -> tuple[Estimator, Fit]:
         """The solver's own view of the fit. It is not saved, so a bootstrap after loading finds it again."""
-        estimator = self.kind(self.model._sample, self.settings)
+        estimator = self.kind(self.model.sample, self.settings)
         return estimator, estimator.fit(self.quantiles, self.n_jobs, self.progress)
 
     def estimate(self) -> None:
@@ -75,18 +73,18 @@ class QuantileEstimates(Persistent):
 
     def objective(self, j: int) -> float:
         """The loss at quantile number j."""
-        return self.kind.objective(self.model._sample, self.minimisers[j], self.quantiles[j])
+        return self.kind.objective(self.model.sample, self.minimisers[j], self.quantiles[j])
 
     @cached_property
     def identified_range(self) -> tuple[float, float]:
-        sample = self.model._sample
+        sample = self.model.sample
         return identification.identified_range(
             self.kind, sample, self.settings, self.quantiles, self.identified
         )
 
     @property
     def _resampler(self) -> bootstrap.Resampler:
-        return bootstrap.Resampler.of(self.model._sample.weights, self.model._clusters, self.seed)
+        return bootstrap.Resampler.of(self.model.sample.weights, self.model.clusters, self.seed)
 
     @cached_property
     def draws(self) -> Floats:
@@ -120,11 +118,18 @@ class QuantileEstimates(Persistent):
             facts.append(("Failed draws", f"{self.failures()[list(shown)].max():,}"))
         return facts
 
+    def specification(self) -> dict[str, str]:
+        """What could differ between two fits, but for the quantile."""
+        found = {"Method": self.kind.title, **self.model.specification()}
+        if self.n_boot:
+            found["Bootstrap"] = f"{self.n_boot:,} draws ({self.settings.bootstrap})"
+        return found
+
     def notes(self, shown: Sequence[int]) -> list[str]:
         """What a reader of those quantiles must know."""
         notes = [self.kind.explanation] if self.kind.explanation else []
         notes += [note for _, note in self.problems(shown)]
-        failed, by_cluster = int(self.failures()[list(shown)].max()), self.model._clusters is not None
+        failed, by_cluster = int(self.failures()[list(shown)].max()), self.model.clusters is not None
         notes.append(bootstrap.describe(self.n_boot, failed, self.settings.bootstrap, by_cluster))
         if self.n_boot and (tied := [j for j in shown if self._has_ties(j)]):
             notes.append(
@@ -143,10 +148,10 @@ class QuantileEstimates(Persistent):
 
     def informative_rows(self, j: int) -> int:
         """How many rows pin down quantile number j."""
-        return int(self.kind.informative(self.model._sample, self.minimisers[j]).sum())
+        return int(self.kind.informative(self.model.sample, self.minimisers[j]).sum())
 
     def _has_ties(self, j: int) -> bool:
-        sample = self.model._sample
+        sample = self.model.sample
         on_fit = np.abs(sample.y - sample.x @ self.params[j]) <= 1e-10 * np.ptp(sample.y)
         return bool(on_fit.sum() > 2 * sample.x.shape[1] + _TIED_SHARE * len(on_fit))
 
@@ -158,7 +163,7 @@ class QuantileEstimates(Persistent):
         if missing := [j for j in shown if not (self.identified[j] or self.stalled[j])]:
             found.append((IdentificationWarning, self._explain_unidentified(missing)))
         known = np.array([j for j in shown if self.identified[j]], dtype=int)
-        if (weak := known[identification.is_weak(self.kind, self.model._sample, self.params[known])]).size:
+        if (weak := known[identification.is_weak(self.kind, self.model.sample, self.params[known])]).size:
             note = (
                 f"Censoring leaves under {identification.FEW_ROWS_A_COLUMN} informative rows a coefficient "
                 f"at {self._listed(weak)}. Such a fit is barely identified, and its intervals are unreliable."
@@ -169,7 +174,7 @@ class QuantileEstimates(Persistent):
     def _explain_unidentified(self, missing: list[int]) -> str:
         low, high = self.identified_range
         nearest = min(missing, key=lambda j: abs(self.quantiles[j] - np.nan_to_num(low + high) / 2))
-        loose = identification.loose_columns(self.kind, self.model._sample, self.minimisers[nearest])
+        loose = identification.loose_columns(self.kind, self.model.sample, self.minimisers[nearest])
         names = ", ".join(repr(self.model.exog_names[k]) for k in loose) or "the coefficients"
         note = (
             f"The data do not identify {self._listed(missing)}: censoring leaves too few rows to pin down "

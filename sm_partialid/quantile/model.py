@@ -1,29 +1,25 @@
 """Censored quantile regression."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sm_partialid._data import CensoredModel
-from sm_partialid._data.columns import align, as_floats, as_frame, count_rows
-from sm_partialid._data.expressions import per_row
+from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_count
 from sm_partialid._parallel import as_seed, check_jobs
-from sm_partialid._typing import Floats, Ints, PerRow, Rng
+from sm_partialid._typing import PerRow, Rng
+from sm_partialid.quantile.data import QuantileData
 from sm_partialid.quantile.decomposition.machado_mata import decompose
 from sm_partialid.quantile.decomposition.results import DecompositionResults
 from sm_partialid.quantile.distributions.mixture import Transform
 from sm_partialid.quantile.estimates import QuantileEstimates
 from sm_partialid.quantile.estimators import methods
 from sm_partialid.quantile.estimators.bootstrap import DEFAULT_DRAWS, check_storage
-from sm_partialid.quantile.estimators.sample import Sample
 from sm_partialid.quantile.process import QuantileProcessResults
 from sm_partialid.quantile.results import CensoredQuantRegResults
 
 
-class CensoredQuantReg(CensoredModel):
+class CensoredQuantReg(QuantileData):
     """Linear quantile regression of an outcome that is censored.
 
     Give ``left`` or ``right`` when every row's limit is known, censored or not, and ``status`` when it is
@@ -73,7 +69,7 @@ class CensoredQuantReg(CensoredModel):
         super().__init__(
             endog, exog, missing, left=left, right=right, status=status, weights=weights, groups=groups
         )
-        sample = self._sample
+        sample = self.sample
         if not np.any(
             sample.completed & (sample.left < sample.y) & ("status" in self.rows or sample.y < sample.right)
         ):
@@ -82,42 +78,9 @@ class CensoredQuantReg(CensoredModel):
                 "completed spell. A limit is where a row would have been cut, not its outcome."
             )
 
-    @cached_property
-    def _used(self) -> Any:
-        """The rows that count: those of zero weight are not even resampled."""
-        weights = self.rows.get("weights", np.ones(1))
-        return slice(None) if weights.all() else weights > 0
-
-    @cached_property
-    def _sample(self) -> Sample:
-        def column(role: str, default: float) -> Floats:
-            return self.rows.get(role, np.broadcast_to(default, self.nobs))
-
-        right = column("right", np.inf)
-        completed = self.rows.get("status", self.endog < right)
-        sample = Sample(
-            self.endog, self.exog, column("weights", 1.0), column("left", -np.inf), right, completed
-        )
-        return sample.take(self._used)
-
-    @property
-    def _clusters(self) -> Ints | None:
-        return self.rows["groups"][self._used] if "groups" in self.rows else None
-
-    def sample_facts(self) -> list[tuple[str, str]]:
-        """The lines about the sample that open every summary."""
-        facts = super().sample_facts()
-        for role in ("left", "right"):
-            if role in self.rows:
-                count = int(np.sum(self.endog == self.rows[role]))
-                facts.append((f"At {role} limit", f"{count:,} ({count / self.nobs:.1%})"))
-        if "weights" in self.rows:
-            facts.append(("Sum of weights", f"{self.rows['weights'].sum():,.6g}"))
-        return facts
-
     def _method(self, method: str | None) -> str:
         method = methods.choose_method(method, set(self.rows))
-        sample = self._sample
+        sample = self.sample
         if method == "powell" and (early := np.sum(~sample.completed & (sample.y < sample.right))):
             raise ValueError(
                 f"{self.row_names['status']} marks {count_rows(early)} as censored before the right "
@@ -267,35 +230,3 @@ class CensoredQuantReg(CensoredModel):
             n_jobs=check_jobs(n_jobs),
             progress=progress,
         )
-
-    def predict(self, params: Any, exog: Any = None) -> Floats:
-        """The latent quantile ``exog @ params``, for the sample or for new rows."""
-        return self.new_exog(exog)[0] @ np.asarray(params, dtype=float)
-
-    def _predictions(
-        self, params: Floats, exog: Any, censored: bool, left: PerRow, right: PerRow
-    ) -> tuple[Floats, pd.Index]:
-        """Rows by quantiles, and the rows' labels."""
-        design, labels = self.new_exog(exog)
-        if not censored:
-            if left is not None or right is not None:
-                raise ValueError("left= and right= cut the prediction only with censored=True.")
-            return design @ params.T, labels
-        if left is None and right is None and not self.rows.keys() & {"left", "right"}:
-            raise ValueError("censored=True needs a limit, and the model has none. Give left= or right=.")
-        low = self._new_limit("left", left, exog, labels, -np.inf)
-        high = self._new_limit("right", right, exog, labels, np.inf)
-        return np.clip(design @ params.T, low[:, None], high[:, None]), labels
-
-    def _new_limit(self, role: str, value: PerRow, exog: Any, labels: pd.Index, none: float) -> Floats:
-        if isinstance(value, str):
-            if exog is None:
-                raise ValueError(f"{role}={value!r} names a column: pass the table of rows as exog.")
-            table = {k: np.atleast_1d(v) for k, v in exog.items()} if isinstance(exog, dict) else exog
-            return as_floats(per_row(value, as_frame(table), {}, role)[0], role)
-        if value is not None:
-            return as_floats(align(value, labels, role), role)
-        own = self.rows.get(role, np.array([none]))
-        if exog is not None and np.any(own != own[0]):
-            raise ValueError(f"The model's {role} limit differs by row, so new rows need {role}= as well.")
-        return own if exog is None else own[:1]

@@ -187,7 +187,7 @@ class QuantileProcessResults(BaseResults):
         DataFrame
             Rows by quantiles.
         """
-        values, labels = self.model._predictions(self._estimates.params, exog, censored, left, right)
+        values, labels = self.model.predictions(self._estimates.params, exog, censored, left, right)
         return pd.DataFrame(values, labels, self._index)
 
     def distribution(

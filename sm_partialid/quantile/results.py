@@ -66,8 +66,15 @@ class CensoredQuantRegResults(WaldResults):
     def _state(self) -> dict[str, Any]:
         return {"estimates": self._estimates, "position": self._position}
 
-    def _problems(self) -> list[tuple[type[Warning], str]]:
+    def caveats(self) -> list[tuple[type[Warning], str]]:
+        """The reasons to distrust these numbers, each with the class of its warning."""
         return self._estimates.problems([self._position])
+
+    _problems = caveats
+
+    def specification(self) -> dict[str, str]:
+        """The choices behind this fit, by label. ``compare`` shows those that differ between its columns."""
+        return {"Quantile": f"{self.q:g}", **self._estimates.specification()}
 
     @cached_property
     def objective(self) -> float:
@@ -163,7 +170,7 @@ class CensoredQuantRegResults(WaldResults):
         Series
             One value a row.
         """
-        values, labels = self.model._predictions(self.params.to_numpy()[None], exog, censored, left, right)
+        values, labels = self.model.predictions(self.params.to_numpy()[None], exog, censored, left, right)
         return pd.Series(values[:, 0], index=labels)
 
     def summary(self, alpha: float = 0.05, kind: str = "percentile") -> Report:

@@ -24,8 +24,8 @@ class Groups:
     def __init__(self, model: "CensoredQuantReg", name: str, labels: list[Any], codes: Ints) -> None:
         self.model, self.name, self.labels, self.codes = model, name, labels, codes
         self.titles = [f"{name} = {label}" for label in labels]
-        self.rows = [np.arange(model.nobs)[model._used][codes[model._used] == g] for g in (0, 1)]
-        self.samples = [model._sample.take(codes[model._used] == g) for g in (0, 1)]
+        self.rows = [np.arange(model.nobs)[model.used][codes[model.used] == g] for g in (0, 1)]
+        self.samples = [model.sample.take(codes[model.used] == g) for g in (0, 1)]
         self.weights = np.concatenate([sample.weights for sample in self.samples])
 
     def resampler(self, seed: int) -> Resampler:
