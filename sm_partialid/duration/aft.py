@@ -102,6 +102,7 @@ class GenGammaAFT(MaximumLikelihoodModel):
         *,
         distribution: str = "gengamma",
         resolution: float | None = None,
+        censored_at: str | None = None,
         max_time: float | None = None,
         groups: PerRow = None,
         weights: PerRow = None,
@@ -109,7 +110,15 @@ class GenGammaAFT(MaximumLikelihoodModel):
     ) -> None:
         self.distribution = check_choice(distribution, "distribution", ("gengamma", *_SPECIAL_SHAPES))
         super().__init__(
-            endog, exog, missing, resolution, max_time, status=status, groups=groups, weights=weights
+            endog,
+            exog,
+            missing,
+            resolution,
+            max_time,
+            censored_at,
+            status=status,
+            groups=groups,
+            weights=weights,
         )
         # W = log(T) / sigma - x'beta / sigma is the index of a Weibull hazard model, under another law.
         self.baseline, self.law = Weibull(), GenGamma(_SPECIAL_SHAPES.get(distribution))

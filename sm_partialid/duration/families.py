@@ -252,17 +252,23 @@ def make_frailty(name: str | None) -> Frailty:
     return _FRAILTIES[check_choice(name, "frailty", _FRAILTIES)]()
 
 
-def make_baseline(name: str, breaks: Any, has_constant: bool) -> Baseline:
-    """The baseline that the user named. A constant in the design takes the place of the first level."""
+def checked_breaks(name: str, breaks: Any) -> Floats:
+    """The breaks of the baseline that the user named: none for the Weibull."""
     check_choice(name, "baseline", ("weibull", *_LINEAR_BASELINES))
     if name == "weibull":
         if breaks is not None:
             raise ValueError('breaks= has no meaning for the Weibull baseline. Pass baseline="piecewise".')
-        return Weibull()
+        return np.empty(0)
     if breaks is None:
         raise ValueError(f"baseline={name!r} needs breaks=, the durations at which the hazard changes.")
     breaks = check_times(breaks, "breaks")
     check_parameter_count(len(breaks))
     if np.any(np.diff(breaks) <= 0):
         raise ValueError("breaks must increase strictly. Sort them and drop repeats.")
-    return _LINEAR_BASELINES[name](breaks, has_constant)
+    return breaks
+
+
+def make_baseline(name: str, breaks: Any, has_constant: bool) -> Baseline:
+    """The baseline that the user named. A constant in the design takes the place of the first level."""
+    breaks = checked_breaks(name, breaks)
+    return Weibull() if name == "weibull" else _LINEAR_BASELINES[name](breaks, has_constant)

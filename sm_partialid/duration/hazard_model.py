@@ -1,32 +1,64 @@
 """What the models of a duration itself share: their options, checks and parameter names."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sm_partialid._data import CensoredModel, checks
 from sm_partialid._data.columns import count_rows
-from sm_partialid._data.options import check_parameter_count, check_positive
-from sm_partialid._typing import PerRow
-from sm_partialid.duration.families import LinearBaseline, Step, make_baseline, make_frailty
+from sm_partialid._data.options import check_choice, check_parameter_count, check_positive
+from sm_partialid._data.rounding import snap
+from sm_partialid._typing import Bools, Floats, PerRow
+from sm_partialid.duration.clock import Clock
+from sm_partialid.duration.families import LinearBaseline, Step, checked_breaks, make_baseline, make_frailty
 
-_ROW_LABELS = {"weights": "Weights"}
+_ROW_LABELS = {
+    "weights": "Weights",
+    "entry": "Entry",
+    "lower": "Lower end",
+    "shared": "Shared by",
+    "independent": "Independent",
+}
 
 
 class DurationModel(CensoredModel):
     """Positive durations, perhaps rounded up to a ``resolution`` and censored at ``max_time``.
 
+    ``endog`` and ``rows`` keep what the user gave. The times below are cleaned of round-off at the ends of
+    periods, at breaks and at ``max_time``, so they may be compared with those exactly.
+
     Attributes
     ----------
     resolution, max_time : float or None
         The width of a recorded period, and the time at which longer spells are censored.
+    censored_at : {"within", "end"} or None
+        When in its last period a censored spell was last seen running. None without ``resolution``.
+    recorded : ndarray
+        The outcome before the cap at ``max_time``.
     durations, completed : ndarray
-        The outcome and its status after that cap. ``endog`` and ``rows`` keep what the user gave.
+        The outcome and its status after that cap.
+    entry : ndarray
+        When each spell came under observation: 0 without ``entry=``, and at most ``max_time``.
+    floor : ndarray
+        A time, from ``entry`` to ``durations``, that each spell surely reached. A completed spell ended in
+        (floor, durations], and a censored one was last seen then; exactly at ``durations`` if they are equal.
+    bracketed : ndarray
+        The completed spells whose ``floor`` comes from ``lower=``.
+    astride : ndarray
+        Spells whose interval from ``lower=`` holds ``max_time``. They may have ended before it or after, and
+        are not ``completed``.
+    independent : ndarray
+        The censored spells that ``independent=`` marks, or that surely outlasted ``max_time``.
+    observed : ndarray
+        False for a spell that entered at or after ``max_time``, which says nothing of the time before it.
     constant : ndarray or None
         The coefficients that make the design sum to 1, if any do.
     param_names : list of str
         The design's columns, then the model's other parameters.
     """
+
+    _default_censored_at: ClassVar[str] = "within"
+    _takes_duration: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -35,35 +67,103 @@ class DurationModel(CensoredModel):
         missing: str,
         resolution: float | None,
         max_time: float | None,
+        censored_at: str | None = None,
+        breaks: Floats | tuple[()] = (),
         **row_arguments: PerRow,
     ) -> None:
         self.resolution = None if resolution is None else check_positive(resolution, "resolution")
-        self.max_time = None if max_time is None else check_positive(max_time, "max_time")
+        self.censored_at = self._checked_censored_at(censored_at)
+        self.max_time, marks = None, np.asarray(breaks, dtype=float)
+        if max_time is not None:
+            self.max_time = float(snap(check_positive(max_time, "max_time"), marks))
+            marks = np.union1d(marks, [self.max_time])
+        self.clock = Clock(marks, self.resolution or 0.0)
         super().__init__(endog, exog, missing, **row_arguments)
         checks.check_durations(self.endog, repr(self.endog_names))
         self.constant = checks.constant_combination(self.exog)
-        self.durations = self.endog
-        self.completed = self.rows.get("status", np.ones(self.nobs, dtype=bool))
+        self._read_spells()
         if self.max_time is not None:
             self._censor_at(self.max_time)
+
+    def _checked_censored_at(self, censored_at: str | None) -> str | None:
+        check_choice(censored_at, "censored_at", (None, "within", "end"))
+        if self.resolution is not None:
+            return censored_at or self._default_censored_at
+        if censored_at is not None:
+            raise ValueError(
+                "censored_at= says when in its period a spell was censored, so it needs resolution=, the "
+                "length of a period. Leave it out if durations are exact."
+            )
+        return None
 
     def _name_parameters(self, others: list[str]) -> None:
         self.param_names = checks.parameter_names(self.exog_names, others)
         check_parameter_count(len(self.param_names))
         self.data.param_names = self.param_names
 
-    def _censor_at(self, cap: float) -> None:
-        late = self.endog > cap
+    def _read_spells(self) -> None:
+        none = np.zeros(self.nobs, dtype=bool)
+        self.recorded = self.durations = self.floor = y = self.clock.snap(self.endog)
+        self.completed = self.rows.get("status", ~none)
+        self.independent = self.rows.get("independent", none)
+        self.bracketed, self.astride, self.observed = none, none, ~none
         if self.resolution is not None:
-            # Such a spell may have ended before the cap, so it cannot be called censored there.
-            astride = late & self.completed & (self.endog - self.resolution < cap - 1e-6 * self.resolution)
-            if astride.any():
-                raise ValueError(
-                    f"max_time={cap:g} falls inside the recorded period of {count_rows(astride.sum())} of "
-                    f"{self.endog_names!r}. Put it at the end of a period, such as "
-                    f"{self.endog[astride].min():g}."
-                )
-        self.durations, self.completed = np.minimum(self.endog, cap), self.completed & ~late
+            rounded = self.completed | (self.censored_at == "within")
+            self.floor = np.where(rounded, self.clock.period_start(y), y)
+        if "lower" in self.rows:
+            lower = self._checked_lower()
+            self.bracketed = self.completed & (lower < y)
+            self.floor = np.where(self.bracketed, lower, self.floor)
+        self.entry = np.zeros(self.nobs)
+        if "entry" in self.rows:
+            self.entry = self._checked_entry()
+            self.floor = np.maximum(self.floor, self.entry)
+
+    def _checked_lower(self) -> Floats:
+        lower = np.where(self.completed & (self.rows["lower"] > -np.inf), self.rows["lower"], 0.0)
+        self._refuse_rows(
+            "lower", lower < 0, "is negative", "Give 0 for a spell that had ended when it was first seen."
+        )
+        return self.clock.snap(lower)
+
+    def _checked_entry(self) -> Floats:
+        given = self.rows["entry"]
+        entry = self.clock.snap(given)
+        # Stricter than the clock: among a million true pairs of entry and exit, some are as close as that.
+        with np.errstate(over="ignore"):
+            same = (given.astype(np.float32) == self.endog) | (self.endog.astype(np.float32) == given)
+        self._refuse_rows(
+            "entry",
+            same | (entry >= self.recorded * (1 - 1e-14)),
+            f"equals the exit, {self.endog_names!r}, but for round-off",
+            "Leave out rows that were never at risk with subset=.",
+        )
+        return entry
+
+    def _refuse_rows(self, role: str, bad: Bools, fault: str, mend: str) -> None:
+        if bad.any():
+            first = int(np.argmax(bad))
+            raise ValueError(
+                f"{self.row_names[role]} {fault} in {count_rows(bad.sum())}, such as the one with {role} "
+                f"{self.rows[role][first]:.10g} and duration {self.endog[first]:.10g}. {mend}"
+            )
+
+    def _censor_at(self, cap: float) -> None:
+        late = self.recorded > cap
+        # Such a spell may have ended before the cap, so it cannot be called censored there.
+        unsure = late & self.completed & (self.floor < cap)
+        if (rounded := unsure & ~self.bracketed).any():
+            raise ValueError(
+                f"max_time={cap:g} falls inside the recorded period of {count_rows(rounded.sum())} of "
+                f"{self.endog_names!r}. Put it at the end of a period, such as "
+                f"{self.endog[rounded].min():g}."
+            )
+        self.astride, self.observed = unsure, self.entry < cap
+        self.completed, self.bracketed = self.completed & ~late, self.bracketed & ~late
+        self.independent = self.independent | (~self.completed & (self.floor >= cap))
+        self.durations, self.floor, self.entry = (
+            np.minimum(t, cap) for t in (self.recorded, self.floor, self.entry)
+        )
         if not self.completed.any():
             raise ValueError(
                 f"max_time={cap:g} leaves no completed spell in {count_rows(self.nobs)} of "
@@ -72,18 +172,34 @@ class DurationModel(CensoredModel):
 
     def sample_facts(self) -> list[tuple[str, str]]:
         """The lines about the sample that open every summary, with the counts after ``max_time``."""
-        return self._facts(self.completed)
+        from_start = self.floor == 0
+        counts = [
+            ("independent", "Censored independently", self.independent),
+            ("entry", "Late entries", self.entry > 0),
+            ("lower", "Interval-censored", self.bracketed & ~from_start),
+            ("lower", "Left-censored", self.bracketed & from_start),
+        ]
+        facts = self._facts(self.completed)
+        facts += [(label, f"{rows.sum():,}") for role, label, rows in counts if role in self.rows]
+        rare = (("Entered after max. time", ~self.observed), ("Astride max. time", self.astride))
+        facts += [(label, f"{rows.sum():,}") for label, rows in rare if rows.any()]
+        if "shared" in self.rows:
+            facts.append(("Shared frailties", f"{self.rows['shared'].max() + 1:,}"))
+        return facts
 
     def family_facts(self) -> list[tuple[str, str]]:
         """The lines of a summary that describe the model."""
-        given = (("Resolution", self.resolution), ("Max. time", self.max_time))
-        return [(label, f"{value:g}") for label, value in given if value is not None]
+        facts = []
+        if self.resolution is not None:
+            when = "within period" if self.censored_at == "within" else "end of period"
+            facts += [("Resolution", f"{self.resolution:g}"), ("Censored at", when)]
+        if self.max_time is not None:
+            facts.append(("Max. time", f"{self.max_time:g}"))
+        return facts
 
     def specification(self) -> dict[str, str]:
         """The options that could differ between two models of the same spells, as short texts by label."""
-        given = {
-            role: name.partition("=")[2].strip("'\"") or "given" for role, name in self.row_names.items()
-        }
+        given = {role: name.partition("=")[2][1:-1] or "given" for role, name in self.row_names.items()}
         labels = dict(self.family_facts())
         labels |= {label: given[role] for role, label in _ROW_LABELS.items() if role in given}
         if "groups" in given:
@@ -91,14 +207,16 @@ class DurationModel(CensoredModel):
         return labels
 
     def _options(self) -> dict[str, Any]:
-        return {"resolution": self.resolution, "max_time": self.max_time}
+        options: dict[str, Any] = {"resolution": self.resolution, "max_time": self.max_time}
+        if self.censored_at not in (None, self._default_censored_at):
+            options["censored_at"] = self.censored_at
+        return options
 
 
 class HazardModel(DurationModel):
     """Durations whose integrated hazard is Lambda(t) exp(x'beta), times a frailty.
 
-    A censored y means T > y. A completed y means T = y, or T in (y - resolution, y], or, for the step
-    baseline, that T is the last break at or before y.
+    Under the step baseline a spell completed at y ended at the last break at or before y.
 
     Attributes
     ----------
@@ -116,14 +234,32 @@ class HazardModel(DurationModel):
         breaks: Any = None,
         frailty: str | None = "gamma",
         resolution: float | None = None,
+        censored_at: str | None = None,
         max_time: float | None = None,
+        entry: PerRow = None,
+        lower: PerRow = None,
+        shared: PerRow = None,
+        independent: PerRow = None,
         groups: PerRow = None,
         weights: PerRow = None,
         missing: str = "drop",
     ) -> None:
         self.frailty = make_frailty(frailty)
         super().__init__(
-            endog, exog, missing, resolution, max_time, status=status, groups=groups, weights=weights
+            endog,
+            exog,
+            missing,
+            resolution,
+            max_time,
+            censored_at,
+            checked_breaks(baseline, breaks),
+            status=status,
+            entry=entry,
+            lower=lower,
+            shared=shared,
+            independent=independent,
+            groups=groups,
+            weights=weights,
         )
         self.baseline = make_baseline(baseline, breaks, self.constant is not None)
         self._family_names = {"baseline": baseline, "frailty": frailty}

@@ -1,6 +1,6 @@
 """A duration model with a likelihood: its parameters, the likelihood's methods, and predictions."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,6 +20,10 @@ class ParametricModel(DurationModel):
 
     baseline: Baseline
     law: Law
+    _default_censored_at: ClassVar[str] = "end"
+    _refused: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("entry", "lower", "shared", "independent"), "its likelihood has no such term."
+    )
 
     def _swap(self, values: Floats) -> tuple[Floats, Floats]:
         """Parameters as theta, or theta as parameters (the map is its own inverse), with the Jacobian."""
@@ -32,7 +36,7 @@ class ParametricModel(DurationModel):
     def spells(self) -> Spells:
         """The range in which each duration is known to lie."""
         y, weights = self.durations, self.rows.get("weights", np.ones(self.nobs))
-        start = np.where(self.completed, np.maximum(y - (self.resolution or 0.0), 0.0), y)
+        start = np.where(self.completed, self.floor, (self.floor + y) / 2)
         return Spells(start, np.where(self.completed, y, np.inf), weights)
 
     def _likelihood(self) -> Likelihood:

@@ -18,7 +18,7 @@ def estimates_report(
     tests: Mapping[str, tuple[float, float]],
     notes: list[str],
 ) -> Report:
-    """``estimates`` has a row a parameter, the ``coefficients`` first, in the order of the printed columns."""
+    """``estimates`` has a row a parameter, ``coefficients`` first, and the printed columns."""
     z, level = "t" if use_t else "z", percent(1 - alpha)
     rows = [
         [name, number(value), number(error), _fixed(t, 2), _fixed(p, 3), number(low), number(high)]
