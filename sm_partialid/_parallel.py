@@ -2,17 +2,19 @@
 
 import sys
 import uuid
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from contextvars import ContextVar
+from importlib.util import find_spec
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 
+from sm_partialid._blas import one_blas_thread
 from sm_partialid._typing import Rng
 
 Item = TypeVar("Item")
@@ -64,6 +66,7 @@ def check_jobs(n_jobs: int | None) -> int | None:
     return n_jobs
 
 
+@one_blas_thread
 def run_tasks(
     task: Callable[[Item], Outcome],
     items: Iterable[Item],
@@ -79,16 +82,20 @@ def run_tasks(
     """
     items, call = list(items), uuid.uuid4()
     calls = (*_serving.get(), call)
-    outcomes = Parallel(n_jobs=check_jobs(n_jobs), prefer="threads", return_as="generator")(
-        delayed(_serve)(calls, task, item) for item in items
-    )
-    if progress or (progress is None and _someone_is_watching()):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a notebook without ipywidgets gets the text bar, and no lecture
-            from tqdm.auto import tqdm
-
+    backend, configured = get_active_backend()
+    streams = backend.supports_return_generator
+    if not streams:  # multiprocessing, whose plain pickle would refuse a lambda
+        task = wrap_non_picklable_objects(task)
+    outcomes = Parallel(
+        # joblib forgets the n_jobs of parallel_config when threads are preferred.
+        n_jobs=configured if check_jobs(n_jobs) is None else n_jobs,
+        prefer="threads",
+        return_as="generator" if streams else "list",
+        mmap_mode="c",  # large arrays reach other processes as maps, and kernels refuse read-only ones
+    )(delayed(_serve)(calls, task, item) for item in items)
+    if streams and (progress or (progress is None and _someone_is_watching())):
         delay = 0.0 if progress else SECONDS_BEFORE_BAR
-        outcomes = tqdm(outcomes, total=len(items), desc=label, delay=delay, leave=bool(progress))
+        outcomes = _bar()(outcomes, total=len(items), desc=label, delay=delay, leave=bool(progress))
     try:
         return list(outcomes)
     except BaseException:
@@ -102,6 +109,7 @@ def stop_if_abandoned() -> None:
         raise CancelledError
 
 
+@one_blas_thread
 def _serve(calls: tuple[uuid.UUID, ...], task: Callable[[Item], Outcome], item: Item) -> Outcome:
     token = _serving.set(calls)
     try:
@@ -109,6 +117,15 @@ def _serve(calls: tuple[uuid.UUID, ...], task: Callable[[Item], Outcome], item: 
         return task(item)
     finally:
         _serving.reset(token)
+
+
+def _bar() -> Any:
+    """tqdm.auto warns in a notebook that lacks ipywidgets, and edits the warning filters as it loads."""
+    if "ipykernel" in sys.modules and find_spec("ipywidgets"):
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
+    return tqdm
 
 
 def _someone_is_watching() -> bool:

@@ -4,10 +4,11 @@ import os
 from typing import IO, Any
 
 from sm_partialid import _saving
+from sm_partialid._blas import OneBlasThread
 from sm_partialid._display.tables import Report
 
 
-class BaseResults(_saving.Persistent):
+class BaseResults(_saving.Persistent, OneBlasThread):
     """Saving, loading and display in notebooks. A subclass gives ``summary`` and ``_state``."""
 
     def summary(self) -> Report:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 
+from sm_partialid._blas import OneBlasThread
 from sm_partialid._data import checks
 from sm_partialid._data.arguments import ROW_ARGUMENTS, RefusedArgument, check_row_arguments, unneeded_rows
 from sm_partialid._data.columns import align, align_labels, as_floats, as_frame, count_rows, unmasked
@@ -22,7 +23,7 @@ from sm_partialid._typing import Bools, Floats, PerRow
 Built = TypeVar("Built", bound="CensoredModel")
 
 
-class CensoredModel(Persistent, Model):
+class CensoredModel(Persistent, OneBlasThread, Model):
     """A statsmodels ``Model`` whose data have passed the shared checks.
 
     A subclass hands its per-row arguments to this constructor by name and reads them back from ``rows``.
@@ -326,6 +327,8 @@ def _caller_names(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
     if not isinstance(eval_env, int):
         return getattr(eval_env, "namespace", eval_env)
     frame: Any = inspect.currentframe()
-    for _ in range(eval_env + 2):
+    while frame.f_back and frame.f_globals.get("__name__") in (__name__, OneBlasThread.__module__):
+        frame = frame.f_back
+    for _ in range(eval_env):
         frame = frame.f_back or frame
     return ChainMap(dict(frame.f_locals), frame.f_globals)

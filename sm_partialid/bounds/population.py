@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
+from sm_partialid._blas import one_blas_thread
 from sm_partialid._data import checks
 from sm_partialid._data.options import check_times
 from sm_partialid._typing import Floats
@@ -39,6 +40,7 @@ def _frame(ends: list[list[float]], names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(ends, index=names, columns=["lower", "upper"])
 
 
+@one_blas_thread
 def quantile_identified_set(exog: Any, lower: Any, upper: Any) -> pd.DataFrame:
     """Each coefficient's range over the linear quantiles that lie within known bounds.
 
@@ -77,6 +79,7 @@ def quantile_identified_set(exog: Any, lower: Any, upper: Any) -> pd.DataFrame:
     )
 
 
+@one_blas_thread
 def mph_identified_set(
     exog: Any,
     times: Any,
