@@ -1,47 +1,32 @@
-"""Summary tables as text, HTML and LaTeX, with every name escaped."""
+"""Summaries that behave as statsmodels' do, and take the options of ``Style``."""
 
-import html
-import math
-import textwrap
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import Cell, SimpleTable
 
-TEXT_WIDTH = 78
-_GAP = 2
-_LATEX = str.maketrans(
-    {c: "\\" + c for c in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}"}
-)
+from sm_partialid._display import grid, latex
+from sm_partialid._display.cells import Estimate, Interval, StdErr, Value, number, percent
+from sm_partialid._display.grid import Grid
+from sm_partialid._display.names import HAZARD
+from sm_partialid._display.printing import Printer, Source
+from sm_partialid._display.style import Style
+from sm_partialid._display.tex_signs import Written
+from sm_partialid.exceptions import IdentificationWarning, warn
 
-
-def escape_latex(text: str) -> str:
-    """``text`` as LaTeX prints it literally."""
-    return text.translate(_LATEX)
+__all__ = ["HAZARD", "Estimate", "Interval", "Report", "StdErr", "Table", "number", "percent"]
 
 
-def number(value: float, digits: int = 4) -> str:
-    """A table cell: fixed decimals where they show the value, else scientific; blank for NaN."""
-    if math.isnan(value):
-        return ""
-    if math.isinf(value):
-        return "inf" if value > 0 else "-inf"
-    if value != 0 and not 10.0 ** (1 - digits) <= abs(value) < 1e7:
-        return f"{value:.2e}"
-    return f"{value + 0.0:.{digits}f}"
+class _Printed(str):
+    """A cell's text, which remembers its source. Whatever the user puts in its place is printed as it is."""
 
-
-def percent(share: float) -> str:
-    """0.9 as ``90%`` and 0.975 as ``97.5%``."""
-    return f"{100 * share:.10g}%"
+    source: Source
 
 
 class Table(SimpleTable):
-    """Rows of strings under any number of header rows.
+    """Rows of strings and numeric cells, under any number of header rows.
 
     ``align`` has an ``l`` or ``r`` a column (default: the first left, the others right), and a rule is
     drawn above each body row in ``rules``.
@@ -49,20 +34,17 @@ class Table(SimpleTable):
 
     def __init__(
         self,
-        rows: Sequence[Sequence[str]],
+        rows: Sequence[Sequence[Source]],
         headers: Sequence[Sequence[str]] = (),
         align: str | None = None,
         rules: Sequence[int] = (),
     ) -> None:
-        self.cells = [list(row) for row in (*headers, *rows)]
-        self.n_headers = len(headers)
-        self.align = align or "l" + "r" * (len(self.cells[0]) - 1)
-        self.rules = {len(headers) + row for row in (0, *rules)} - {0}
-        super().__init__(self.cells)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        rules = [row - self.n_headers for row in self.rules]
-        return Table, (self.cells[self.n_headers :], self.cells[: self.n_headers], self.align, rules)
+        super().__init__([list(row) for row in (*headers, *rows)])
+        self.align = align or ""
+        for k, row in enumerate(self):
+            row.datatype = "header" if k < len(headers) else "data"
+            row.has_rule = k - len(headers) in rules
+        self.restyle(Printer(Style(), []))
 
     @classmethod
     def of_facts(cls, facts: Sequence[tuple[str, str]]) -> "Table":
@@ -72,104 +54,150 @@ class Table(SimpleTable):
         pairs = zip_longest(labelled[:half], labelled[half:], fillvalue=("", ""))
         return cls([[*left, *right] for left, right in pairs], align="lrlr")
 
-    def _column_widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(*self.cells, strict=True)]
+    def restyle(self, printer: Printer) -> None:
+        """Print every cell anew."""
+        for row, texts in zip(self, _grid(self, printer).cells, strict=True):
+            for cell, text in zip(row, texts, strict=False):
+                source = _source(cell)
+                cell.data = _Printed(text)
+                cell.data.source = source
 
     @property
-    def width(self) -> int:
-        """The fewest characters that a line of text needs."""
-        return sum(self._column_widths()) + _GAP * (len(self.align) - 1)
+    def cells(self) -> list[list[str]]:
+        """The text of each row."""
+        return _grid(self).cells
 
-    def as_text(self, width: int = 0, **_: Any) -> str:
-        widths = self._column_widths()
-        width = max(width, self.width)
-        stretch = [k for k, side in enumerate(self.align) if side == "r"] or [len(widths) - 1]
-        for extra in range(width - self.width):
-            widths[stretch[extra % len(stretch)]] += 1
-        lines = []
-        for k, row in enumerate(self.cells):
-            if k in self.rules:
-                lines.append("-" * width)
-            cells = zip(row, widths, self.align, strict=True)
-            padded = (cell.ljust(size) if side == "l" else cell.rjust(size) for cell, size, side in cells)
-            lines.append((" " * _GAP).join(padded).rstrip())
-        return "\n".join(lines)
+    def as_text(self, **_: Any) -> str:
+        return grid.table_text(_grid(self))
 
-    def as_html(self, caption: str = "", **_: Any) -> str:
-        lines = ['<table class="simpletable">']
-        if caption:
-            lines.append(f"<caption>{html.escape(caption)}</caption>")
-        for k, row in enumerate(self.cells):
-            cells = []
-            for cell, side in zip(row, self.align, strict=True):
-                tag = "th" if k < self.n_headers or side == "l" else "td"
-                style = f"text-align:{'left' if side == 'l' else 'right'};padding:0.15em 0.7em"
-                if k in self.rules:
-                    style += ";border-top:1px solid"
-                cells.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
-            lines.append(f"<tr>{''.join(cells)}</tr>")
-        return "\n".join([*lines, "</table>"])
+    def as_html(self, **_: Any) -> str:
+        return grid.table_html(_grid(self))
+
+    def as_csv(self, **_: Any) -> str:
+        return grid.rows_csv(self.cells)
 
     def as_latex_tabular(self, *_: Any, **__: Any) -> str:
-        lines = [rf"\begin{{tabular}}{{{self.align}}}", r"\toprule"]
-        for k, row in enumerate(self.cells):
-            if k in self.rules:
-                lines.append(r"\midrule")
-            lines.append(" & ".join(map(_latex_cell, row)) + r" \\")
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+        return latex.tabular(_grid(self))
+
+    def _repr_latex_(self, *_: Any, **__: Any) -> None:
+        """Notebooks cannot typeset a tabular; they show the HTML."""
 
 
-def _latex_cell(cell: str) -> str:
-    """A cell with true minus and infinity signs where it holds a number or an interval."""
-    parts = [part.strip() for part in cell.strip("[](){}*").split(",")]
-    try:
-        [float(part) for part in parts]
-    except ValueError:
-        return escape_latex(cell)
-    return escape_latex(cell).replace("-", "$-$").replace("inf", r"$\infty$").replace("$$", "")
+def _source(cell: Any) -> Source:
+    """What one of our cells was made from, or the text of any other."""
+    data = cell.data if isinstance(cell, Cell) else cell
+    if isinstance(data, _Printed):
+        return data.source
+    if isinstance(data, Value):
+        return data
+    return (cell.format(0) if isinstance(cell, Cell) and not isinstance(data, str) else str(data)).strip()
+
+
+def _grid(table: SimpleTable, printer: Printer | None = None) -> Grid:
+    """A table as it now stands, ours or statsmodels', printed anew if there is a ``printer``."""
+    n_headers = len(list(takewhile(lambda row: getattr(row, "datatype", "") == "header", table)))
+    if printer is None:
+        cells = [[str(cell) for cell in row] for row in table]
+    else:
+        sources = [[_source(cell) for cell in row] for row in table]
+        is_ours = any(isinstance(cell, Value) for row in sources for cell in row)
+        cells = [
+            [printer.text(cell, is_ours and k < n_headers) for cell in row] for k, row in enumerate(sources)
+        ]
+    count = max(map(len, cells), default=0)
+    cells = [row + [""] * (count - len(row)) for row in cells]
+    align = (getattr(table, "align", "") or "l").ljust(count, "r")[:count]
+    rules = {k for k, row in enumerate(table) if k == n_headers or getattr(row, "has_rule", False)}
+    return Grid(cells, n_headers, align, rules - {0}, table.title or "")
+
+
+def _with_room_for_stars(table: Grid) -> Grid:
+    """Pad the numbers of a column that has stars, so that their digits stay in line."""
+    body = table.cells[table.n_headers :]
+    for j in range(1, 0 if table.is_stacked else len(table.align)):
+        if any(row[j].endswith("*") for row in body):
+            for row in (row for row in body if latex.is_numeric(row[j])):
+                row[j] = row[j].ljust(len(row[j].rstrip("*")) + 3)
+    return table
 
 
 class Report(Summary):
-    """A statsmodels ``Summary``: a title, tables and notes. Its LaTeX needs the booktabs package."""
+    """A statsmodels ``Summary``: a title, tables and notes.
 
-    def __init__(self, title: str, tables: Sequence[Table], notes: Sequence[str] = ()) -> None:
+    The options may be given to ``summary``, or to ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
+
+    Parameters
+    ----------
+    caption : str, optional
+        Replaces the title. With a caption or a label, the LaTeX is a floating ``table``.
+    label : str, optional
+        The key for LaTeX's references, such as "tab:main".
+    labels : dict, optional
+        What to print for a parameter, a term or a heading.
+    stars : bool
+        Mark p-values below 0.1, 0.05 and 0.01.
+    exp : bool
+        Show hazard ratios or time ratios.
+    digits : int, optional
+        Decimal places.
+    notes : bool or list of str
+        False leaves the notes out, and a list replaces them. The key to stars and ratios stays.
+    """
+
+    def __init__(
+        self, title: str, tables: Sequence[Table], notes: Sequence[str] = (), /, **options: Any
+    ) -> None:
         super().__init__()
-        self.title = title
-        self.tables = list(tables)
-        self.notes = list(notes)
+        self.title, self.tables, self.notes = title, list(tables), list(notes)
+        self._style = Style()
+        printer = self._printer(options)
+        self._style = printer.style
+        for table in self.tables:
+            table.restyle(printer)
+
+    def _printer(self, options: dict[str, Any]) -> Printer:
+        rows = ([_source(cell) for cell in row] for table in self.tables for row in table)
+        printer = Printer(self._style.updated(options), rows)
+        if options.get("exp") and (doubt := printer.doubt()):
+            warn(f"{doubt} Its name does not say that it is one.", IdentificationWarning)
+        return printer
+
+    def _parts(self, printer: Printer, padded: bool = True) -> tuple[str, list[Grid], list[str]]:
+        """The title, the tables and the notes."""
+        style = printer.style
+        grids = [_grid(table, printer) for table in self.tables if len(table)]
+        if style.stars and padded:
+            grids = [_with_room_for_stars(table) for table in grids]
+        if isinstance(style.notes, bool):
+            notes = [*self.notes, *(self.extra_txt or "").splitlines()] if style.notes else []
+        else:
+            notes = [Written(note) for note in style.notes]
+        title = self.title if style.caption is None else Written(style.caption)
+        return title, grids, notes + printer.notes()
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
-        self.notes.extend(etext)
+        """Add notes."""
+        self.notes.extend([etext] if isinstance(etext, str) else etext)
 
-    def as_text(self) -> str:
-        width = max(TEXT_WIDTH, *(table.width for table in self.tables))
-        lines = [self.title.center(width).rstrip(), "=" * width]
-        for table in self.tables:
-            lines += [table.as_text(width), "=" * width]
-        for k, note in enumerate(self.notes, 1):
-            lines.append(textwrap.fill(f"[{k}] {note}", width, subsequent_indent=" " * 4))
-        return "\n".join(lines)
+    def as_text(self, **options: Any) -> str:
+        """The summary as plain text."""
+        return grid.report_text(*self._parts(self._printer(options)))
 
-    def as_html(self) -> str:
-        parts = [table.as_html(self.title if k == 0 else "") for k, table in enumerate(self.tables)]
-        if self.notes:
-            items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-            parts.append(f'<ol style="font-size:90%;max-width:50em">{items}</ol>')
-        return "\n".join(parts)
+    def as_html(self, **options: Any) -> str:
+        """The summary as HTML."""
+        printer = self._printer(options)
+        return grid.report_html(*self._parts(printer), printer.style.label)
 
-    def as_latex(self) -> str:
-        body = [rf"\textbf{{{escape_latex(self.title)}}}", *(t.as_latex_tabular() for t in self.tables)]
-        text = "\\begin{center}\n" + "\n\n\\nopagebreak\\medskip\n".join(body) + "\n\\end{center}\n"
-        for k, note in enumerate(self.notes, 1):
-            text += f"{{\\footnotesize\\noindent {escape_latex(f'[{k}] {note}')}\\par}}\n"
-        return text
+    def as_latex(self, **options: Any) -> str:
+        """The summary as LaTeX. It needs no package, and uses the rules of booktabs if that is loaded."""
+        printer = self._printer(options)
+        label, caption = printer.style.label, printer.style.caption
+        return latex.report_latex(*self._parts(printer), label, floats=bool(label) or caption is not None)
 
-    def as_csv(self) -> str:
-        def quoted(row: Sequence[str]) -> str:
-            return ",".join('"' + cell.replace('"', '""') + '"' for cell in row)
-
-        rows = [[self.title], *(row for t in self.tables for row in t.cells), *([n] for n in self.notes)]
-        return "\n".join(map(quoted, rows))
+    def as_csv(self, **options: Any) -> str:
+        """The summary as comma-separated values."""
+        title, grids, notes = self._parts(self._printer(options), padded=False)
+        return grid.rows_csv([[title], *(row for table in grids for row in table.cells), *zip(notes)])
 
     def _repr_latex_(self) -> None:
         """Notebooks cannot typeset a tabular; they show the HTML."""
