@@ -6,6 +6,12 @@ from typing import IO, Any
 from sm_partialid import _saving
 from sm_partialid._blas import OneBlasThread
 from sm_partialid._display.tables import Report
+from sm_partialid.exceptions import warn
+
+_KEEPS_DATA = (
+    "because results compute from the data on demand, and a saved file holds the rows that the model used. "
+    "To share numbers without the data, export conf_set() or summary()."
+)
 
 
 class BaseResults(_saving.Persistent, OneBlasThread):
@@ -28,11 +34,12 @@ class BaseResults(_saving.Persistent, OneBlasThread):
             Must be False. Results compute on demand, so the file holds the rows that the model used.
         """
         if remove_data:
-            raise ValueError(
-                "remove_data=True is not supported, because results compute from the data on demand. "
-                "To share numbers without the data, export conf_set() or summary()."
-            )
+            raise ValueError(f"remove_data=True is not supported, {_KEEPS_DATA}")
         _saving.write(self, fname)
+
+    def remove_data(self) -> None:
+        """Warn that the rows are kept, and leave the results whole: they compute from the data on demand."""
+        warn(f"remove_data() removes nothing here, {_KEEPS_DATA}", UserWarning)
 
     @classmethod
     def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Any:

@@ -233,6 +233,23 @@ class Design(Persistent):
             for k in range(span.start, span.stop)
         ]
 
+    def coding(self, name: str) -> tuple[patsy.Term, list[Any], Floats]:
+        """A categorical term, its levels, and each level's values in the term's columns."""
+        infos = self.info.factor_infos
+        terms = {
+            term.name(): term
+            for term in self.info.terms
+            if len(term.factors) == 1 and infos[term.factors[0]].type == "categorical"
+        }
+        for spelling, term in terms.items():
+            if "".join(spelling.split()) == "".join(quote_backticks(str(name)).split()):
+                (factor,), (subterm,) = term.factors, self.info.term_codings[term]
+                return term, list(infos[factor].categories), subterm.contrast_matrices[factor].matrix
+        raise ValueError(
+            f"{name!r} is not a categorical term of the formula on its own. Those are {list(terms)}; wrap a "
+            "numeric code in C() to make it one."
+        )
+
     def _state(self) -> dict[str, Any]:
         # patsy's own transforms would be stored as bytecode, which only this Python could run.
         built_in = self.parsed.outside({})

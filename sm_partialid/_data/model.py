@@ -115,7 +115,7 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         self.n_dropped = int(np.sum(~keep))
         self.design: Design | None = None
         # The caller's table and which of its rows are used, for columns named later. It is never saved.
-        self._source: tuple[pd.DataFrame, Bools] = (pd.DataFrame(index=index), keep)
+        self.source: tuple[pd.DataFrame, Bools] = (pd.DataFrame(index=index), keep)
 
     @classmethod
     def from_formula(
@@ -183,7 +183,7 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         endog.index = exog.index = labels
         model = cls(endog, exog, **kwargs)
         model.design, model.n_dropped = design, int(np.sum(chosen & ~keep))
-        model._source = (data.copy(deep=False), keep)
+        model.source = (data.copy(deep=False), keep)
         model._check_with_formula()
         return model
 
@@ -202,6 +202,10 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         It may be -inf. Where the left side is undefined below 0, as a log is, 0 stands for negative values.
         """
         return self.endog - amount if self.design is None else self.design.outcome_less(amount)
+
+    @property
+    def _source(self) -> tuple[pd.DataFrame, Bools]:
+        return self.source
 
     @property
     def formula(self) -> str | None:
@@ -241,6 +245,12 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         for k, name in enumerate(names):
             checks.check_finite(matrix[:, k], repr(name))
         return np.ascontiguousarray(matrix), labels
+
+    def term_columns(self) -> dict[str, list[int]]:
+        """The columns of ``exog`` that each term of the formula makes. Without one, each column is a term."""
+        if self.design is None:
+            return {name: [k] for k, name in enumerate(self.exog_names)}
+        return {name: list(range(s.start, s.stop)) for name, s in self.design.info.term_name_slices.items()}
 
     def sample_facts(self) -> list[tuple[str, str]]:
         """The lines about the sample that open every summary."""
