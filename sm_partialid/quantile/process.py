@@ -100,6 +100,14 @@ class QuantileProcessResults(BaseResults):
         """The draws that did not identify each quantile. Inference leaves them out."""
         return pd.Series(self._estimates.failures(), self._index)
 
+    def caveats(self) -> list[tuple[type[Warning], str]]:
+        """The reasons to distrust these estimates: a warning's class and its text for each."""
+        return self._estimates.problems(range(len(self)))
+
+    def specification(self) -> dict[str, str]:
+        """What could differ between two processes, by label."""
+        return self._estimates.specification()
+
     def _curves(self, cols: Any) -> tuple[list[str], Floats, Floats]:
         """Some parameters' names, paths and draws."""
         every = self.model.exog_names

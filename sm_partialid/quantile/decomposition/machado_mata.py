@@ -1,36 +1,28 @@
-"""Fitting a Machado-Mata decomposition: both groups' quantile processes, and their bootstrap."""
+"""From a model and checked options to the results of a Machado-Mata decomposition."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sm_partialid._cy.simplex import Outcome
 from sm_partialid._saving import pack
-from sm_partialid._typing import Bools, Floats
+from sm_partialid._typing import Floats
 from sm_partialid.exceptions import IdentificationWarning, warn
-from sm_partialid.quantile.decomposition import two_groups
+from sm_partialid.quantile.data import QuantileData
+from sm_partialid.quantile.decomposition.effects import Effects, Record
+from sm_partialid.quantile.decomposition.group_processes import DEFAULT_GRID, GroupProcesses
+from sm_partialid.quantile.decomposition.groups import Groups, check_reference, overlap_notes, read_groups
 from sm_partialid.quantile.decomposition.results import DecompositionResults
-from sm_partialid.quantile.decomposition.two_groups import Groups
 from sm_partialid.quantile.distributions.fitted import checked_transform
-from sm_partialid.quantile.distributions.grid import LEAST_GRID, cell_edges
+from sm_partialid.quantile.distributions.grid import LEAST_GRID
 from sm_partialid.quantile.distributions.mixture import Mixture, Transform
 from sm_partialid.quantile.estimators.base import Settings
 from sm_partialid.quantile.estimators.bootstrap import check_storage
-from sm_partialid.quantile.estimators.identification import is_weak, longest_run
-from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
-if TYPE_CHECKING:
-    from sm_partialid.quantile.model import CensoredQuantReg
-
-# The midpoints of 100 equal cells, which together cover every probability.
-DEFAULT_GRID = np.round(np.arange(0.005, 1, 0.01), 3)
 DEFAULT_QUANTILES = np.arange(1, 10) / 10
 
 
 def decompose(
-    model: "CensoredQuantReg",
+    model: QuantileData,
     group: Any,
     *,
     q: Floats | None,
@@ -49,18 +41,18 @@ def decompose(
     if grid is not None and len(grid) < LEAST_GRID:
         raise ValueError(f"grid needs {LEAST_GRID} or more quantiles, and is better with 100. Leave it out.")
     check_storage(n_boot, 2 * len(DEFAULT_GRID if grid is None else grid), model.exog.shape[1])
-    groups = Groups(model, *two_groups.read_groups(model, group))
-    held = two_groups.check_reference(reference, groups.labels)
+    groups = Groups(model, *read_groups(model, group))
+    held = check_reference(reference, groups.labels)
     groups.resampler(seed)
     fitted = GroupProcesses(groups, method, settings, grid, n_jobs, progress)
     q = _quantiles_to_report(q, fitted.edges)
     own = groups.samples[0]
     checked_transform(transform, Mixture.of(own.x.T, own.weights, fitted.coefs[0], fitted.edges))
-    warnings = fitted.warnings + two_groups.overlap_notes(groups, held)
+    warnings = fitted.warnings + overlap_notes(groups, held)
     for note in warnings:
         warn(note, IdentificationWarning)
 
-    results = DecompositionResults(
+    record = Record(
         model,
         (groups.name, groups.labels, groups.codes),
         held,
@@ -76,8 +68,8 @@ def decompose(
         warnings + fitted.notes,
         pack(transform),
     )
-    results._user_transform, results._run = transform, {"n_jobs": n_jobs, "progress": progress}
-    for category, note in results._problems():
+    results = DecompositionResults(Effects(record, transform, n_jobs, progress))
+    for category, note in results.caveats():
         warn(note, category)
     return results
 
@@ -91,82 +83,3 @@ def _quantiles_to_report(q: Floats | None, edges: Floats) -> Floats:
             f"{edges[-1]:g}. Give q= inside it."
         )
     return inside if q is None else q
-
-
-class GroupProcesses:
-    """Both groups' estimates on the part of the grid that both identify."""
-
-    def __init__(
-        self,
-        groups: Groups,
-        method: str,
-        settings: Settings,
-        grid: Floats | None,
-        n_jobs: int | None,
-        progress: bool | None,
-    ) -> None:
-        self.groups, self.n_jobs, self.progress = groups, n_jobs, progress
-        for sample, title in zip(groups.samples, groups.titles, strict=True):
-            two_groups.check_design(sample, groups.model.exog_names, f"the group {title}")
-        full = DEFAULT_GRID if grid is None else grid
-        self.estimators = [ESTIMATORS[method](sample, settings) for sample in groups.samples]
-        fits = [estimator.fit(full, n_jobs, progress) for estimator in self.estimators]
-        coefs = np.array(
-            [estimator.params(fit.coefs) for estimator, fit in zip(self.estimators, fits, strict=True)]
-        )
-        identified = np.array([fit.outcomes == Outcome.SOLVED for fit in fits])
-        firm = identified[0] & identified[1] & ~self._weak(coefs, identified)
-        # Our own grid leaves out barely identified quantiles too, if anything remains without them.
-        run = longest_run(firm)
-        if grid is not None or run.stop - run.start < 2 * LEAST_GRID:
-            run = longest_run(identified[0] & identified[1])
-        if run.stop - run.start < LEAST_GRID:
-            raise ValueError(
-                f"The groups do not both identify {LEAST_GRID} grid points in a row: "
-                f"{self._ranges(full, identified)}. Censoring is too heavy for these covariates; drop some, "
-                "or group rare levels."
-            )
-        self.fits, self.coefs = [fit.take(run) for fit in fits], coefs[:, run]
-        self.grid, self.edges = full[run], cell_edges(full)[run.start : run.stop + 1]
-        self.warnings = []
-        if grid is not None and len(self.grid) < len(grid):
-            self.warnings.append(
-                f"The grid is cut to the quantiles from {self.grid[0]:g} to {self.grid[-1]:g}, because on it "
-                f"{self._ranges(full, identified)}."
-            )
-        self.notes = []
-        if weak := np.sum(~firm[run]):
-            self.notes.append(f"Censoring leaves {weak} of the grid's quantiles barely identified.")
-
-    def _weak(self, coefs: Floats, identified: Bools) -> Bools:
-        weak = np.zeros(coefs.shape[1], dtype=bool)
-        for estimator, sample, path, known in zip(
-            self.estimators, self.groups.samples, coefs, identified, strict=True
-        ):
-            weak[known] |= is_weak(type(estimator), sample, path[known])
-        return weak
-
-    def _ranges(self, grid: Floats, identified: Bools) -> str:
-        runs = [grid[longest_run(row)] for row in identified]
-        ranges = [f"{run[0]:g} to {run[-1]:g}" if run.size else "none" for run in runs]
-        return " and ".join(f"{t} identifies {r}" for t, r in zip(self.groups.titles, ranges, strict=True))
-
-    def bootstrap(self, n_boot: int, seed: int) -> Floats:
-        """Coefficients: draws by groups by grid points by columns."""
-        if not n_boot:
-            return np.empty((0, *self.coefs.shape))
-        work = sum(e.work_per_draw(fit) for e, fit in zip(self.estimators, self.fits, strict=True))
-        refitters = [e.refitter(fit) for e, fit in zip(self.estimators, self.fits, strict=True)]
-        task = partial(_refit_both, refitters, len(self.groups.rows[0]))
-        return self.groups.resampler(seed).repeat(task, n_boot, work, self.n_jobs, self.progress)
-
-
-def _refit_both(refitters: list[Callable[[Floats], Floats]], split: int, weights: Floats) -> Floats:
-    parts = [np.ascontiguousarray(part) for part in np.split(weights, [split], axis=1)]
-    coefs = np.stack([refit(part) for refit, part in zip(refitters, parts, strict=True)], axis=1)
-    # A failure at either end narrows that draw's range, as it would the sample's. One in between takes the
-    # fit before it, since cutting the grid there would throw away all that lies beyond.
-    solved = ~np.isnan(coefs[..., 0])
-    latest = np.maximum.accumulate(solved * np.arange(solved.shape[2]), axis=2)
-    any_later = np.logical_or.accumulate(solved[..., ::-1], axis=2)[..., ::-1]
-    return np.where(any_later[..., None], np.take_along_axis(coefs, latest[..., None], axis=2), np.nan)

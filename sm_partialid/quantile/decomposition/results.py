@@ -7,37 +7,36 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sm_partialid import _saving
 from sm_partialid._data.options import check_probability
 from sm_partialid._display.tables import Report
 from sm_partialid._results import BaseResults
-from sm_partialid._typing import Bools, Floats, Ints
+from sm_partialid._typing import Floats
 from sm_partialid.exceptions import IdentificationWarning, warn
 from sm_partialid.quantile import bands
-from sm_partialid.quantile.decomposition import decomposition_table, shares
-from sm_partialid.quantile.decomposition.counterfactuals import Counterfactuals, Draw
+from sm_partialid.quantile.decomposition import parts
+from sm_partialid.quantile.decomposition.effects import Effects, Record
+from sm_partialid.quantile.decomposition.groups import check_reference
+from sm_partialid.quantile.decomposition.hazards import Hazards
 from sm_partialid.quantile.decomposition.reweighting import Shift
-from sm_partialid.quantile.decomposition.two_groups import Groups, check_reference
-from sm_partialid.quantile.display import plots
+from sm_partialid.quantile.display import decomposition_summary, plots
 from sm_partialid.quantile.distributions.fitted import (
     FittedDistribution,
     check_points,
-    checked_transform,
     population,
     tail_notes,
     warn_of_tails,
 )
-from sm_partialid.quantile.distributions.hazard import HazardSmoother
-from sm_partialid.quantile.distributions.mixture import Mixture, Transform
+from sm_partialid.quantile.distributions.grid import positions_in, spread_over
+from sm_partialid.quantile.distributions.mixture import Mixture
+from sm_partialid.quantile.estimators import bootstrap
 from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from sm_partialid.quantile.model import CensoredQuantReg
-
 EFFECTS = pd.Index(["total", "composition", "structure"], name="effect")
+_MOST_SHOWN = 5
 
 
 class DecompositionResults(BaseResults):
@@ -76,98 +75,30 @@ class DecompositionResults(BaseResults):
     [-1.0, 1.0]
     """
 
-    def __init__(
-        self,
-        model: "CensoredQuantReg",
-        group: tuple[str, list[Any], Ints],
-        reference: int,
-        method: str,
-        bootstrap: str,
-        q: Floats,
-        grid: Floats,
-        edges: Floats,
-        coefs: Floats,
-        coef_draws: Floats,
-        simulated: int | None,
-        seed: int,
-        notes: list[str],
-        transform: tuple[Any, bytes | None],
-    ) -> None:
-        self._arguments = {name: value for name, value in locals().items() if name != "self"}
-        self.model, self.method, self.grid, self.n_boot = model, method, grid.copy(), len(coef_draws)
-        self.censoring_assumption = ESTIMATORS[method].assumption
-        self._groups, self._q, self._coef_draws, self._seed = Groups(model, *group), q, coef_draws, seed
-        self.groups, self.reference = tuple(group[1]), group[1][reference]
-        first, second = (np.ascontiguousarray(sample.x.T) for sample in self._groups.samples)
-        self._cases = Counterfactuals((first, second), edges, reference, simulated, seed)
-        self._sample = Draw(-1, self._groups.weights, coefs)
-        self._covered = (float(edges[0]), float(edges[-1]))
-        self._index = pd.Index(q, name="q")
-        self._run: dict[str, Any] = {"n_jobs": None, "progress": None}
+    def __init__(self, effects: Effects) -> None:
+        record = self._record = effects.record
+        self._effects, self._groups, self._index = effects, effects.groups, pd.Index(record.q, name="q")
+        self.model, self.method, self.grid = record.model, record.method, record.grid.copy()
+        self.censoring_assumption, self.n_boot = ESTIMATORS[record.method].assumption, effects.n_boot
+        self.groups = tuple(effects.groups.labels)
+        self.reference = self.groups[record.reference]
 
     def _state(self) -> dict[str, Any]:
         # These are kept on the transformed scale, so that they outlive a transform that cannot be loaded.
-        kept = ("_levels", "_level_draws", "_doubtful")
-        return {"arguments": self._arguments, "computed": {name: getattr(self, name) for name in kept}}
+        computed = {
+            f"_{name}": getattr(self._effects, name) for name in ("levels", "level_draws", "doubtful")
+        }
+        return {"arguments": self._record._asdict(), "computed": computed}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "DecompositionResults":
-        results = cls(**state["arguments"])
-        vars(results).update(state["computed"])
-        return results
-
-    @cached_property
-    def _user_transform(self) -> Transform | None:
-        if not _saving.can_unpack(self._arguments["transform"]):
-            raise ValueError("The transform could not be saved for this Python. Run machado_mata again.")
-        return _saving.unpack(self._arguments["transform"])
-
-    @cached_property
-    def _transform(self) -> Transform:
-        return checked_transform(self._user_transform, self._mixtures[0])
-
-    @cached_property
-    def _mixtures(self) -> list[Mixture]:
-        return [self._cases.mixture(self._sample, self._sample.coefs[a], b) for a, b in self._cases.pairs()]
+        effects = Effects(Record(**state["arguments"]))
+        vars(effects).update({name[1:]: value for name, value in state["computed"].items()})
+        return cls(effects)
 
     @property
     def _change(self) -> str:
         return f"{self._groups.name}: {self.groups[1]} less {self.groups[0]}"
-
-    @property
-    def _rows(self) -> int:
-        return min(map(len, self._groups.rows))
-
-    def _repeat(self, statistic: Callable[[Draw], Floats], distributions: int) -> Floats:
-        """A statistic of quantiles in every bootstrap draw, on the transformed scale."""
-        work = distributions * self._cases.x[0].size * len(self.grid)
-        resampler = self._groups.resampler(self._seed)
-        draws = (np.arange(self.n_boot), bands.require_draws(self._coef_draws))
-        task = partial(_in_each_draw, statistic)
-        return self._transform(resampler.repeat(task, self.n_boot, work / 5, **self._run, by_draw=draws))
-
-    @cached_property
-    def _levels(self) -> Floats:
-        return self._transform(self._cases.margins(self._q, self._sample))
-
-    @cached_property
-    def _level_draws(self) -> Floats:
-        if not self.n_boot:
-            return np.empty((0, 3, len(self._q)))
-        return self._repeat(partial(self._cases.margins, self._q), 3)
-
-    @cached_property
-    def _doubtful(self) -> Bools:
-        flags = [m.depends_on_tails(m.quantiles(self._q), self._q, self._rows) for m in self._mixtures]
-        return np.any(flags, axis=0)
-
-    def _split(self, levels: Floats) -> Floats:
-        """The three effects from the three distributions, which lie along the last axis but one."""
-        first, counterfactual, second = np.moveaxis(levels, -2, 0)
-        parts = [shares.difference(second, counterfactual), shares.difference(counterfactual, first)]
-        return np.stack(
-            [shares.difference(second, first), *parts[:: -1 if self._cases.reference else 1]], axis=-2
-        )
 
     def _by_distribution(self, levels: Floats, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(
@@ -176,40 +107,56 @@ class DecompositionResults(BaseResults):
 
     @property
     def effects(self) -> pd.DataFrame:
-        return pd.DataFrame(self._split(self._levels).T, self._index, list(EFFECTS))
+        return pd.DataFrame(self._effects.split(self._effects.levels).T, self._index, list(EFFECTS))
 
     @property
     def quantiles(self) -> pd.DataFrame:
-        return self._by_distribution(self._levels, self._index)
+        return self._by_distribution(self._effects.levels, self._index)
 
     @property
     def depends_on_tails(self) -> pd.Series:
-        return pd.Series(self._doubtful, self._index, copy=True)
+        return pd.Series(self._effects.doubtful, self._index, copy=True)
 
     @property
     def params(self) -> pd.DataFrame:
         rows = pd.MultiIndex.from_product(
             [self.groups, self.model.exog_names], names=[self._groups.name, "parameter"]
         )
-        return pd.DataFrame(np.hstack(list(self._sample.coefs)).T, rows, pd.Index(self.grid, name="q"))
+        return pd.DataFrame(
+            np.hstack(list(self._effects.sample.coefs)).T, rows, pd.Index(self.grid, name="q")
+        )
 
     @property
     def bse(self) -> pd.DataFrame:
         """Bootstrap standard errors, shaped like ``effects``."""
-        errors = bands.standard_errors(self._split(bands.require_draws(self._level_draws)))
+        errors = bands.standard_errors(self._effects.split(bands.require_draws(self._effects.level_draws)))
         return pd.DataFrame(errors.T, self._index, list(EFFECTS))
 
     @property
     def n_failed(self) -> pd.Series:
-        failed = np.isnan(self._level_draws).any(axis=1).sum(axis=0)
-        return pd.Series(failed * ~np.isnan(self._levels).any(axis=0), self._index)
+        failed = np.isnan(self._effects.level_draws).any(axis=1).sum(axis=0)
+        return pd.Series(failed * ~np.isnan(self._effects.levels).any(axis=0), self._index)
 
-    def _problems(self) -> list[tuple[type[Warning], str]]:
+    def caveats(self) -> list[tuple[type[Warning], str]]:
         """The reasons to distrust the effects that depend on the quantiles asked for."""
-        notes = tail_notes("q", self._q, np.isnan(self._levels.sum(axis=0)), self._doubtful, self._covered)
-        resampler = self._groups.resampler(self._seed)
+        notes = tail_notes(
+            "q",
+            self._record.q,
+            np.isnan(self._effects.levels.sum(axis=0)),
+            self._effects.doubtful,
+            self._effects.covered,
+        )
+        resampler = self._effects.resampler
         found: list[tuple[type[Warning], str]] = [(IdentificationWarning, note) for note in notes]
         return found + resampler.problems(int(self.n_failed.max()), self.n_boot)
+
+    def specification(self) -> dict[str, str]:
+        """What could differ between two decompositions, by label."""
+        grid, simulated = self._record.grid, self._record.simulated
+        found = {"Method": ESTIMATORS[self.method].title, **self.model.specification()}
+        found["Reference"] = self._groups.titles[self._record.reference]
+        found["Grid"] = f"{grid[0]:g} to {grid[-1]:g} ({len(grid)})"
+        return found | ({"Simulated values": f"{simulated:,}"} if simulated else {})
 
     def conf_set(self, alpha: float = 0.05, uniform: bool = False, kind: str = "percentile") -> pd.DataFrame:
         """Pointwise intervals or uniform bands for the effects.
@@ -229,7 +176,11 @@ class DecompositionResults(BaseResults):
             A row for each effect and quantile, with columns ``lower`` and ``upper``.
         """
         lower, upper = bands.limits(
-            self._split(self._levels), self._split(self._level_draws), alpha, kind, uniform
+            self._effects.split(self._effects.levels),
+            self._effects.split(self._effects.level_draws),
+            alpha,
+            kind,
+            uniform,
         )
         return bands.long_frame(EFFECTS, self._index, lower=lower, upper=upper)
 
@@ -245,13 +196,8 @@ class DecompositionResults(BaseResults):
         DataFrame
             A row for each effect and quantile, with columns ``lower`` and ``upper``.
         """
-        low, high = self._transform(np.array([m.quantile_bounds(self._q) for m in self._mixtures])).swapaxes(
-            0, 1
-        )
-        later, earlier = ([2, 1, 2], [0, 0, 1]) if self._cases.reference else ([2, 2, 1], [0, 1, 0])
-        return bands.long_frame(
-            EFFECTS, self._index, lower=low[later] - high[earlier], upper=high[later] - low[earlier]
-        )
+        lower, upper = self._effects.bounds()
+        return bands.long_frame(EFFECTS, self._index, lower=lower, upper=upper)
 
     def test_effects(self) -> pd.DataFrame:
         """Kolmogorov-Smirnov tests of each effect over all the quantiles, with bootstrap p-values.
@@ -262,7 +208,7 @@ class DecompositionResults(BaseResults):
             ``statistic`` and ``pvalue`` for each effect and null hypothesis: that it is ``"zero"``,
             ``"constant"``, ``"never negative"`` or ``"never positive"``. The last two are dominance.
         """
-        curves = self._split(self._levels), self._split(self._level_draws)
+        curves = self._effects.split(self._effects.levels), self._effects.split(self._effects.level_draws)
         tests = {
             "zero": bands.sup_test(*curves),
             "constant": bands.constancy_test(*curves),
@@ -289,34 +235,10 @@ class DecompositionResults(BaseResults):
         check_probability(alpha)
         repeated = draws()
         failed = (np.isnan(repeated).sum(axis=0) * ~np.isnan(values)).max()
-        for category, note in self._groups.resampler(self._seed).problems(int(failed), self.n_boot):
+        for category, note in self._effects.resampler.problems(int(failed), self.n_boot):
             warn(note, category)
         lower, upper = bands.limits(values, repeated, alpha, uniform=uniform)
         return bands.long_frame(names, points, estimate=values, lower=lower, upper=upper)
-
-    def _shares(
-        self,
-        names: pd.Index,
-        statistic: Callable[[Draw], Floats],
-        base: int,
-        alpha: float | None,
-        uniform: bool,
-    ) -> pd.DataFrame:
-        """Changes from the statistic's first row, which is group ``base``, signed as second less first."""
-
-        def changes(levels: Floats) -> Floats:
-            pair = levels[..., 1:, :], levels[..., :1, :]
-            return shares.difference(*pair[:: -1 if base else 1])
-
-        values = changes(self._transform(statistic(self._sample)))
-        return self._tabulate(
-            names,
-            self._index,
-            values,
-            lambda: changes(self._repeat(statistic, len(names) + 1)),
-            alpha,
-            uniform,
-        )
 
     def by_covariate(
         self, variables: Any = None, alpha: float | None = None, uniform: bool = False
@@ -343,14 +265,15 @@ class DecompositionResults(BaseResults):
             Quantiles by covariates or, with ``alpha``, a row for each covariate and quantile, with columns
             ``estimate``, ``lower`` and ``upper``.
         """
-        sets, own = shares.variable_sets(self.model, variables), 1 - self._cases.reference
+        sets, own = parts.variable_sets(self.model, variables), 1 - self._record.reference
         rows = self._groups.rows
         shifts = [Shift.of(self.model, names, rows[own], rows[1 - own]) for names in sets.values()]
         weights = [self._groups.samples[g].weights for g in (own, 1 - own)]
         for name, shift in zip(sets, shifts, strict=True):
-            shares.warn_of_poor_weights(name, weights[0], shift.weights(*weights), self._groups.titles[own])
-        statistic = partial(self._cases.shifted, self._q, shifts)
-        return self._shares(pd.Index(sets, name="covariate"), statistic, own, alpha, uniform)
+            parts.warn_of_poor_weights(name, weights[0], shift.weights(*weights), self._groups.titles[own])
+        statistic = partial(self._effects.cases.shifted, self._record.q, shifts)
+        values, draws = self._effects.parts(statistic, own)
+        return self._tabulate(pd.Index(sets, name="covariate"), self._index, values, draws, alpha, uniform)
 
     def by_coefficient(
         self, terms: Any = None, alpha: float | None = None, uniform: bool = False
@@ -377,9 +300,10 @@ class DecompositionResults(BaseResults):
             Quantiles by terms or, with ``alpha``, a row for each term and quantile, with columns
             ``estimate``, ``lower`` and ``upper``.
         """
-        sets = shares.column_sets(self.model, terms)
-        statistic = partial(self._cases.swapped, self._q, list(sets.values()))
-        return self._shares(pd.Index(sets, name="term"), statistic, self._cases.reference, alpha, uniform)
+        sets = parts.column_sets(self.model, terms)
+        statistic = partial(self._effects.cases.swapped, self._record.q, list(sets.values()))
+        values, draws = self._effects.parts(statistic, self._record.reference)
+        return self._tabulate(pd.Index(sets, name="term"), self._index, values, draws, alpha, uniform)
 
     def distribution(
         self, coefficients: Any, covariates: Any = None, weights: Any = None
@@ -410,38 +334,13 @@ class DecompositionResults(BaseResults):
             group = (
                 fitted if covariates is None else check_reference(covariates, list(self.groups), "covariates")
             )
-            x, row_weights = self._cases.x[group], self._groups.samples[group].weights
-        mixture = Mixture.of(x, row_weights, self._sample.coefs[fitted], self._cases.edges)
-        return FittedDistribution(mixture, self._user_transform, len(self._groups.rows[fitted]))
+            x, row_weights = self._effects.cases.x[group], self._groups.samples[group].weights
+        mixture = Mixture.of(x, row_weights, self._effects.sample.coefs[fitted], self._effects.cases.edges)
+        return FittedDistribution(mixture, self._effects.user_transform, len(self._groups.rows[fitted]))
 
     @cached_property
-    def _smoother(self) -> HazardSmoother:
-        return HazardSmoother(self._cases.edges)
-
-    @cached_property
-    def _curves(self) -> Floats:
-        return self._transform(self._cases.margins(self._smoother.levels, self._sample))
-
-    @cached_property
-    def _curve_draws(self) -> Floats:
-        return self._repeat(partial(self._cases.margins, self._smoother.levels), 6)
-
-    def _hazards(self, times: Floats, bandwidth: float | None) -> tuple[Floats, Callable[[], Floats], Bools]:
-        """The three hazards, a way to get their effects' draws, and where unfitted tails could move them."""
-        fitted = [FittedDistribution(mixture, self._user_transform, self._rows) for mixture in self._mixtures]
-        # One bandwidth for all three and for every draw, so that their smoothing biases largely cancel.
-        widths = np.mean([each._bandwidths(times, bandwidth) for each in fitted], axis=0)
-        smoother = self._smoother
-        covered = np.all([smoother.covers(curve, times) for curve in self._curves], axis=0)
-
-        def smooth(curves: Floats) -> Floats:
-            hazards = [smoother.hazard(smoother.filled(curve), times, widths) for curve in curves]
-            return np.where(covered, hazards, np.nan)
-
-        def draws() -> Floats:
-            return self._split(np.array([smooth(curves) for curves in self._curve_draws]))
-
-        return smooth(self._curves), draws, np.any([each._doubtful(times) for each in fitted], axis=0)
+    def _hazards(self) -> Hazards:
+        return Hazards(self._effects)
 
     def hazard(
         self, times: Any, alpha: float | None = None, uniform: bool = False, bandwidth: float | None = None
@@ -466,9 +365,11 @@ class DecompositionResults(BaseResults):
             ``estimate``, ``lower`` and ``upper``. ``distribution`` gives the hazards themselves.
         """
         at = check_points(times)
-        hazards, draws, doubtful = self._hazards(at, bandwidth)
-        warn_of_tails("time", at, np.isnan(hazards.sum(axis=0)), doubtful, self._covered)
-        return self._tabulate(EFFECTS, pd.Index(at, name="time"), self._split(hazards), draws, alpha, uniform)
+        hazards, draws, doubtful = self._hazards.at(at, bandwidth)
+        warn_of_tails("time", at, np.isnan(hazards.sum(axis=0)), doubtful, self._effects.covered)
+        return self._tabulate(
+            EFFECTS, pd.Index(at, name="time"), self._effects.split(hazards), draws, alpha, uniform
+        )
 
     def summary(self, alpha: float = 0.05, q: Any = None) -> Report:
         """The effects with their intervals, a column for each quantile, and the tests.
@@ -485,7 +386,37 @@ class DecompositionResults(BaseResults):
         Summary
             A statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
         """
-        return decomposition_table.report(self, check_probability(alpha), q)
+        record, has_draws = self._record, self.n_boot > 0
+        failed = int(self.n_failed.max())
+        shown = spread_over(record.q, _MOST_SHOWN) if q is None else positions_in(record.q, q)
+        return decomposition_summary.report(
+            facts=self._facts(),
+            quantiles=self.quantiles,
+            effects=self.effects,
+            sets=self.conf_set(alpha) if has_draws else None,
+            pvalues=self.test_effects()["pvalue"] if has_draws else None,
+            starred=self._effects.doubtful,
+            shown=shown,
+            reference=record.reference,
+            alpha=check_probability(alpha),
+            notes=[ESTIMATORS[self.method].explanation, *record.notes, *(n for _, n in self.caveats())],
+            inference=bootstrap.describe(self.n_boot, failed, record.bootstrap, "groups" in self.model.rows),
+        )
+
+    def _facts(self) -> list[tuple[str, str]]:
+        groups, kind = self._groups, ESTIMATORS[self.method]
+        facts = [("Dep. Variable", self.model.endog_names)]
+        facts += [
+            (f"Rows, {title}", f"{len(rows):,}")
+            for title, rows in zip(groups.titles, groups.rows, strict=True)
+        ]
+        if dropped := self.model.n_dropped + int(np.sum(groups.codes < 0)):
+            facts.append(("Dropped (missing)", f"{dropped:,}"))
+        facts += [("Method", kind.title), ("Censoring", kind.assumption)]
+        facts += [item for item in self.specification().items() if item[0] in ("Grid", "Simulated values")]
+        if self.n_boot:
+            facts += [("Bootstrap draws", f"{self.n_boot:,}"), ("Failed draws", f"{self.n_failed.max():,}")]
+        return facts
 
     def plot(self, alpha: float = 0.05, fig: "Figure | None" = None) -> "Figure":
         """The three effects across quantiles, with pointwise and uniform bands.
@@ -502,10 +433,17 @@ class DecompositionResults(BaseResults):
         Figure
             One panel for each effect.
         """
-        draws = self._split(self._level_draws) if self.n_boot else None
+        draws = self._effects.split(self._effects.level_draws) if self.n_boot else None
         label = self._change
         return plots.curves(
-            self.effects, draws, alpha, "Quantile", label, fig, same_scale=True, doubtful=self._doubtful
+            self.effects,
+            draws,
+            alpha,
+            "Quantile",
+            label,
+            fig,
+            same_scale=True,
+            doubtful=self._effects.doubtful,
         )
 
     def plot_hazard(
@@ -533,11 +471,15 @@ class DecompositionResults(BaseResults):
         Figure
             Four panels.
         """
-        at = self._smoother.common_times(self._curves) if times is None else check_points(times)
-        hazards, draws, doubtful = self._hazards(at, bandwidth)
+        at = (
+            self._hazards.smoother.common_times(self._hazards.curves)
+            if times is None
+            else check_points(times)
+        )
+        hazards, draws, doubtful = self._hazards.at(at, bandwidth)
         index = pd.Index(at, name="time")
         return plots.curves(
-            pd.DataFrame(self._split(hazards).T, index, list(EFFECTS)),
+            pd.DataFrame(self._effects.split(hazards).T, index, list(EFFECTS)),
             draws() if self.n_boot and alpha is not None else None,
             0.05 if alpha is None else alpha,
             "Duration",
@@ -563,14 +505,11 @@ class DecompositionResults(BaseResults):
         Figure
             The figure of the axes.
         """
-        levels = np.linspace(self._covered[0], self._covered[1], 201)[1:-1]
-        fitted = [pd.Series(1 - levels, self._transform(m.quantiles(levels))) for m in self._mixtures[::2]]
+        levels = np.linspace(self._effects.covered[0], self._effects.covered[1], 201)[1:-1]
+        fitted = [
+            pd.Series(1 - levels, self._effects.transform(m.quantiles(levels)))
+            for m in self._effects.mixtures[::2]
+        ]
         return plots.against_kaplan_meier(
-            self._groups.titles, fitted, self._groups.samples, self._transform, ax
+            self._groups.titles, fitted, self._groups.samples, self._effects.transform, ax
         )
-
-
-def _in_each_draw(
-    statistic: Callable[[Draw], Floats], weights: Floats, numbers: Ints, coefs: Floats
-) -> Floats:
-    return np.array([statistic(Draw(int(k), w, c)) for k, w, c in zip(numbers, weights, coefs, strict=True)])

@@ -5,16 +5,13 @@ the original, in entropy, that match its classes and means to the other group an
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from sm_partialid._data.columns import tidy
 from sm_partialid._typing import Floats, Ints
-
-if TYPE_CHECKING:
-    from sm_partialid.quantile.model import CensoredQuantReg
+from sm_partialid.quantile.data import QuantileData
 
 _CLASSES = 10
 _LEAST_IN_CLASS = 10
@@ -29,7 +26,7 @@ class Shift:
     other: Floats
 
     @classmethod
-    def of(cls, model: "CensoredQuantReg", variables: list[str], rows: Ints, other_rows: Ints) -> "Shift":
+    def of(cls, model: QuantileData, variables: list[str], rows: Ints, other_rows: Ints) -> "Shift":
         """The shift of some raw variables, with all the design columns built on them alone."""
         design, names = model.design, model.exog_names
         if design is None:

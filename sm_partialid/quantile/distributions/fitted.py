@@ -9,7 +9,7 @@ import pandas as pd
 from sm_partialid._data.arguments import check_row_argument
 from sm_partialid._data.columns import align, as_frame
 from sm_partialid._data.expressions import per_row
-from sm_partialid._data.options import check_positive, check_quantiles
+from sm_partialid._data.options import check_quantiles
 from sm_partialid._typing import Bools, Floats
 from sm_partialid.exceptions import IdentificationWarning, warn
 from sm_partialid.quantile.distributions.hazard import HazardSmoother
@@ -82,13 +82,9 @@ class FittedDistribution:
     def _curve(self) -> Floats:
         return self._transform(self._mixture.quantiles(self._smoother.levels))
 
-    def _bandwidths(self, times: Floats, bandwidth: float | None) -> Floats:
-        if bandwidth is None:
-            return self._smoother.bandwidths(self._curve, times, self._nobs)
-        return np.full(len(times), check_positive(bandwidth, "bandwidth"))
-
     def _hazard(self, times: Floats, bandwidth: float | None) -> Floats:
-        hazard = self._smoother.hazard(self._curve, times, self._bandwidths(times, bandwidth))
+        widths = self._smoother.bandwidths(self._curve, times, self._nobs, bandwidth)
+        hazard = self._smoother.hazard(self._curve, times, widths)
         return np.where(self._smoother.covers(self._curve, times), hazard, np.nan)
 
     def _doubtful(self, times: Floats) -> Bools:

@@ -7,6 +7,7 @@ hazard of a partly identified process.
 
 import numpy as np
 
+from sm_partialid._data.options import check_positive
 from sm_partialid._typing import Bools, Floats
 
 _STEPS = 200
@@ -45,8 +46,10 @@ class HazardSmoother:
         """Roughly the distribution function."""
         return np.interp(times, quantiles[:_STEPS], self.levels[:_STEPS])
 
-    def bandwidths(self, quantiles: Floats, times: Floats, n: int) -> Floats:
+    def bandwidths(self, quantiles: Floats, times: Floats, n: int, fixed: float | None) -> Floats:
         """Half-widths that hold a share of those still at risk, which shrinks as their number^(-1/5)."""
+        if fixed is not None:
+            return np.full(len(times), check_positive(fixed, "bandwidth"))
         steps = quantiles[:_STEPS]
         here = np.interp(times, steps, self.cumulative)
         reach = _BANDWIDTH_FACTOR * (n * np.exp(-here)) ** -0.2

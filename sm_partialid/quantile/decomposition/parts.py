@@ -1,24 +1,15 @@
 """Which covariates or coefficients move together in a detailed decomposition."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sm_partialid._typing import Floats
 from sm_partialid.exceptions import IdentificationWarning, warn
-
-if TYPE_CHECKING:
-    from sm_partialid.quantile.model import CensoredQuantReg
+from sm_partialid.quantile.data import QuantileData
 
 _LEAST_EFFECTIVE_SHARE = 0.05
-
-
-def difference(later: Floats, earlier: Floats) -> Floats:
-    """``later - earlier``, exactly 0 where two tied quantiles differ by rounding alone."""
-    with np.errstate(invalid="ignore"):
-        change = later - earlier
-    return np.where(np.abs(change) < 1e-13 * np.abs(later), 0.0, change)
 
 
 def _named_sets(wanted: Any, default: list[str], known: list[str], what: str) -> dict[str, list[str]]:
@@ -37,14 +28,14 @@ def _named_sets(wanted: Any, default: list[str], known: list[str], what: str) ->
     return sets
 
 
-def variable_sets(model: "CensoredQuantReg", wanted: Any) -> dict[str, list[str]]:
+def variable_sets(model: QuantileData, wanted: Any) -> dict[str, list[str]]:
     """Sets of raw columns or, for a model built from arrays, of design columns."""
     varying = [name for name, span in zip(model.exog_names, np.ptp(model.exog, axis=0), strict=True) if span]
     known = varying if model.design is None else model.design.variables
     return _named_sets(wanted, known, known, "covariates")
 
 
-def column_sets(model: "CensoredQuantReg", wanted: Any) -> dict[str, list[int]]:
+def column_sets(model: QuantileData, wanted: Any) -> dict[str, list[int]]:
     """Sets of design columns, named by their terms or their parameters."""
     parameters = {name: [k] for k, name in enumerate(model.exog_names)}
     terms = parameters

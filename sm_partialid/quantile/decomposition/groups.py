@@ -1,6 +1,6 @@
 """Splitting a model's rows into the two groups of a decomposition, and checking that they can be compared."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,9 @@ from sm_partialid._data.checks import collinear_columns
 from sm_partialid._data.columns import align, count_rows, tidy
 from sm_partialid._data.expressions import per_row
 from sm_partialid._typing import Ints
+from sm_partialid.quantile.data import QuantileData
 from sm_partialid.quantile.estimators.bootstrap import Resampler
 from sm_partialid.quantile.estimators.sample import Sample
-
-if TYPE_CHECKING:
-    from sm_partialid.quantile.model import CensoredQuantReg
 
 _POOR_OVERLAP = 0.1
 
@@ -21,7 +19,7 @@ _POOR_OVERLAP = 0.1
 class Groups:
     """A model's rows in two groups. ``codes`` has 0 or 1 for each row, or -1 to leave it out."""
 
-    def __init__(self, model: "CensoredQuantReg", name: str, labels: list[Any], codes: Ints) -> None:
+    def __init__(self, model: QuantileData, name: str, labels: list[Any], codes: Ints) -> None:
         self.model, self.name, self.labels, self.codes = model, name, labels, codes
         self.titles = [f"{name} = {label}" for label in labels]
         self.rows = [np.arange(model.nobs)[model.used][codes[model.used] == g] for g in (0, 1)]
@@ -35,9 +33,9 @@ class Groups:
         return Resampler.of(self.weights, clusters, seed, split=len(self.rows[0]))
 
 
-def _group_column(model: "CensoredQuantReg", group: Any) -> pd.Series:
+def _group_column(model: QuantileData, group: Any) -> pd.Series:
     """The group of each row used, from a name, a Series, or values for the table's rows or the model's."""
-    table, keep = model._source
+    table, keep = model.source
     if isinstance(group, str):
         if not len(table.columns):
             raise ValueError(
@@ -61,7 +59,7 @@ def _group_column(model: "CensoredQuantReg", group: Any) -> pd.Series:
     return align(group, table.index, "group")[keep]
 
 
-def read_groups(model: "CensoredQuantReg", group: Any) -> tuple[str, list[Any], Ints]:
+def read_groups(model: QuantileData, group: Any) -> tuple[str, list[Any], Ints]:
     """The group's name, its two labels in order, and each row's code: 0, 1, or -1 if it is missing."""
     column = _group_column(model, group)
     name = "group" if column.name is None else str(column.name)

@@ -80,7 +80,10 @@ def test_the_estimate_and_a_draw_are_the_sum_over_every_row_and_grid_point():
     data = normal_groups(200)[0].assign(w=np.random.default_rng(1).uniform(1, 3, 400))
     result = decompose(data, weights="w", n_boot=2)
     drawn = Resampler.of(data["w"].to_numpy(), None, 0, split=200).draw(range(2))[1]
-    for weights, levels in ((data["w"].to_numpy(), result._levels), (drawn, result._level_draws[1])):
+    for weights, levels in (
+        (data["w"].to_numpy(), result._effects.levels),
+        (drawn, result._effects.level_draws[1]),
+    ):
         second = CensoredQuantReg.from_formula("latent ~ x", data[200:], weights=weights[200:])
         fits = second.fit(result.grid).predict(data[:200]).to_numpy()
         masses = np.outer(weights[:200] / weights[:200].sum(), np.full(100, 0.01))
