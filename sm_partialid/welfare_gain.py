@@ -1,15 +1,17 @@
 """Chetty's formula for the welfare gain from a higher unemployment benefit, over a confidence set."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sm_partialid._data.options import check_names, check_positive, check_probability
-from sm_partialid._display.figures import figure_and_axes
-from sm_partialid._display.tables import Report, Table, number, percent
+from sm_partialid._data.options import check_positive, check_probability
+from sm_partialid._display.gain_curve import draw_gain
+from sm_partialid._display.tables import HAZARD, Estimate, Report, Table, percent
 from sm_partialid._results import BaseResults
-from sm_partialid.comparison.fits import HAZARD, describe, numbers, shared_name
+from sm_partialid.comparison.fits import describe, read
+from sm_partialid.comparison.rows import chosen
 from sm_partialid.exceptions import IdentificationWarning, warn
 
 if TYPE_CHECKING:
@@ -36,8 +38,16 @@ class WelfareResults(BaseResults):
     """
 
     def __init__(
-        self, elasticities: Span, severance: float, k1: float, k2: float, k3: float, alpha: float | None
+        self,
+        elasticities: Span,
+        severance: float,
+        k1: float,
+        k2: float,
+        k3: float,
+        alpha: float | None,
+        fit_notes: Sequence[str] = (),
     ) -> None:
+        self._fit_notes = list(fit_notes)
         self.elasticities, self.severance, self.alpha = elasticities, severance, alpha
         self.k1, self.k2, self.k3 = k1, k2, k3
         self._liquidity = float(k3 * np.expm1(severance))  # f's numerator
@@ -55,9 +65,8 @@ class WelfareResults(BaseResults):
         self.lower, self.upper = float(gains.min()), float(gains.max())
 
     def _state(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("elasticities", "severance", "k1", "k2", "k3", "alpha")
-        }
+        names = ("elasticities", "severance", "k1", "k2", "k3", "alpha")
+        return {name: getattr(self, name) for name in names} | {"fit_notes": self._fit_notes}
 
     def _turning_point(self) -> float:
         """Where the gain is least. It rises throughout unless the severance effect is positive."""
@@ -98,8 +107,8 @@ class WelfareResults(BaseResults):
             )
         return None
 
-    def summary(self) -> Report:
-        """The set, the part of it where the formula holds, and the gains, as a table."""
+    def summary(self, **options: Any) -> Report:
+        """The set, the part where the formula holds, and the gains. For the options see :doc:`/tables`."""
         level = "" if self.alpha is None else f", {percent(1 - self.alpha)} level"
         spans = {
             f"Elasticity of the exit rate{level}": self.elasticities,
@@ -107,7 +116,9 @@ class WelfareResults(BaseResults):
             "Elasticities used": self.used,
             "Welfare gain": (self.lower, self.upper),
         }
-        rows = [[label, *(number(end) or "empty" for end in span)] for label, span in spans.items()]
+        rows: list[list[Any]] = [
+            [label, *(Estimate(end, "empty") for end in span)] for label, span in spans.items()
+        ]
         constants = {"Severance effect": self.severance, "K1": self.k1, "K2": self.k2, "K3": self.k3}
         tables = [
             Table.of_facts([(label, f"{value:g}") for label, value in constants.items()]),
@@ -119,7 +130,7 @@ class WelfareResults(BaseResults):
         if np.isinf(self.used).any():
             notes.append("The gain is unbounded on the side on which the elasticity is.")
         notes.append("The severance effect and K1 to K3 are taken as known. The gain is in the unit of K1.")
-        return Report("Welfare gain from a higher benefit", tables, notes)
+        return Report("Welfare gain from a higher benefit", tables, notes + self._fit_notes, **options)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -137,32 +148,9 @@ class WelfareResults(BaseResults):
         Figure
             The part of the set in which the formula does not hold is hatched.
         """
-        fig, ax = figure_and_axes(ax)
-        marks = np.array([*self.elasticities, self._pole, 0.0])
-        marks = marks[np.isfinite(marks)]
-        room = (np.ptp(marks) or 1.0) * np.where(np.isinf(self.elasticities), 0.7, 0.2)
-        left, right = marks.min() - room[0], marks.max() + room[1]
-        grid = np.linspace(left, right, 2001)
-        gains = self.gain(grid)
-        ax.plot(grid, gains, color="black", label="welfare gain")
         name = "set" if self.alpha is None else f"{percent(1 - self.alpha)} set"
-        outside = [self.elasticities]
-        if not np.isnan(self.used[0]):
-            ax.axvspan(*np.clip(self.used, left, right), color="C0", alpha=0.25, lw=0, label=name)
-            outside = [(self.elasticities[0], self.used[0]), (self.used[1], self.elasticities[1])]
-        for span in (span for span in outside if span[0] < span[1]):
-            style: dict[str, Any] = {"fill": False, "hatch": "//", "edgecolor": "0.75", "lw": 0}
-            ax.axvspan(*np.clip(span, left, right), label=f"{name}, formula does not hold", **style)
-        if self._liquidity and np.isfinite(self._pole):
-            ax.axvline(self._pole, color="0.3", ls="--", lw=1, label="f = 1")
-            # The pole would otherwise flatten the rest of the curve.
-            away = gains[np.isfinite(gains) & (np.abs(grid - self._pole) > 0.015 * (right - left))]
-            low, high = min(away.min(), 0.0), max(away.max(), 0.0)
-            ax.set_ylim(low - 0.05 * (high - low), high)
-        ax.axhline(0.0, color="0.6", lw=0.8, zorder=0)
-        ax.set(xlim=(left, right), xlabel="elasticity of the exit rate", ylabel="welfare gain")
-        ax.legend(loc="best", framealpha=1.0, fontsize="small")
-        return fig
+        pole = self._pole if self._liquidity else np.nan
+        return draw_gain(self.gain, self.elasticities, self.used, pole, name, ax)
 
 
 def welfare(
@@ -213,18 +201,19 @@ def welfare(
     k1, k2, k3 = check_positive(k1, "k1"), check_positive(k2, "k2"), check_positive(k3, "k3")
     if hasattr(elasticity, "model"):
         alpha = check_probability(0.05 if alpha is None else alpha)
-        span = _span_of_fit(elasticity, name, alpha)
+        span, notes = _span_of_fit(elasticity, name, alpha)
     elif name is not None or alpha is not None:
         raise ValueError("name= and alpha= pick a set from a fitted model. With (lower, upper), omit them.")
     else:
-        span = _checked_span(elasticity)
-    results = WelfareResults(span, float(severance), k1, k2, k3, alpha)
+        span, notes = _checked_span(elasticity), []
+    results = WelfareResults(span, float(severance), k1, k2, k3, alpha, notes)
     if problem := results._range_problem():
         warn(problem, IdentificationWarning)
     return results
 
 
-def _span_of_fit(result: Any, name: str | None, alpha: float) -> Span:
+def _span_of_fit(result: Any, name: str | None, alpha: float) -> tuple[Span, list[str]]:
+    """The set of a coefficient, and what the fit assumes and warns of."""
     fit = describe(result, "elasticity")
     if fit.scale != HAZARD:
         raise ValueError(
@@ -234,10 +223,15 @@ def _span_of_fit(result: Any, name: str | None, alpha: float) -> Span:
         )
     if not isinstance(name, str):
         raise ValueError(f"Name the coefficient on the log benefit, one of {fit.covariates}.")
-    row = numbers(result, fit, check_names(shared_name(name), fit.covariates), alpha).iloc[0]
+    rows = chosen(name, fit.covariates)
+    if len(rows) > 1:
+        raise ValueError(f"{name!r} has several coefficients, {rows}. Name the one on the log benefit.")
+    found = read("elasticity", result, fit, rows, alpha)
+    row = found.numbers.iloc[0]
     if not fit.is_set and np.isnan(row["lower"]):
         raise ValueError(f"The fit has no interval for {name!r}. Its summary says why.")
-    return float(row["lower"]), float(row["upper"])
+    source = f"The elasticity is the coefficient on {rows[0]} ({fit.model}; censoring: {fit.censoring})."
+    return (float(row["lower"]), float(row["upper"])), [source, *found.faults]
 
 
 def _checked_span(given: Any) -> Span:

@@ -1,9 +1,10 @@
 """Names of parameters and scales, as a reader wants them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 HAZARD = "log hazard"
+LOG_AS_PUBLISHED = "log (as published)"
 _QUOTED = re.compile(r"""\bQ\(\s*(["'])(.*?)\1\s*\)|`([^`]*)`""")
 _LOG_CALL = re.compile(r"(?:(?:np|numpy)\.)?log\((.*)\)")
 _LOG_NAME = re.compile(r"(?i)(?:log|ln)(?!10|2|1p|\w*\().+|\w+[_. ](?:log|ln)")
@@ -77,4 +78,11 @@ def is_log(scale: str) -> bool:
 
 def ratio_name(scale: str) -> str:
     """What the exponential of a coefficient on this scale is called."""
-    return "hazard ratio" if scale == HAZARD else "time ratio" if is_log(scale) else "exp(coef)"
+    names = {HAZARD: "hazard ratio", LOG_AS_PUBLISHED: "ratio"}
+    return names.get(scale, "time ratio" if is_log(scale) else "exp(coef)")
+
+
+def scales_with_ratios(scales: Iterable[str | None]) -> list[str]:
+    """Those that ``exp=True`` acts on. If no name shows a log, the user's word is taken that all are."""
+    named = [scale for scale in dict.fromkeys(scales) if scale]
+    return [scale for scale in named if is_log(scale)] or named

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from sm_partialid._display.cells import STAR_LEVELS, StdErr, Value
-from sm_partialid._display.names import HAZARD, is_log, labelled, ratio_name, scale_name
+from sm_partialid._display.names import is_log, labelled, ratio_name, scale_name, scales_with_ratios
 from sm_partialid._display.style import Style
 from sm_partialid._display.tex_signs import Written
 
@@ -17,8 +17,7 @@ class Printer:
         self.style = style
         self._values = [(row[0], cell) for row in rows for cell in row if isinstance(cell, Value)]
         self._scales = list(dict.fromkeys(cell.scale for _, cell in self._values if cell.scale))
-        # An outcome may be a log though its name does not say so. If none says so, take the user's word.
-        logs = [scale for scale in self._scales if is_log(scale)] or self._scales
+        logs = scales_with_ratios(self._scales)
         self._raised = logs if style.exp else []
         if style.exp and not logs:
             raise ValueError("exp=True turns coefficients on a log scale into ratios; this table has none.")
@@ -52,9 +51,7 @@ class Printer:
         return notes
 
     def _ratio_note(self) -> str:
-        kinds = dict.fromkeys(
-            "hazard ratios" if scale == HAZARD else "time ratios" for scale in self._raised if is_log(scale)
-        )
+        kinds = dict.fromkeys(f"{ratio_name(scale)}s" for scale in self._raised)
         shown = f"Coefficients are shown as {' and '.join(kinds)}, exp(coef), so 1 means no effect."
         parts = [self.doubt() or shown]
         cells = [cell for _, cell in self._values if cell.scale in self._raised]

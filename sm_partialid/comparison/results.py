@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.options import check_choice, check_count, check_names, check_probability
-from sm_partialid._display.tables import Report
+from sm_partialid._data.options import check_choice, check_count, check_probability
+from sm_partialid._display.names import ratio_name, scales_with_ratios
+from sm_partialid._display.style import Style
+from sm_partialid._display.tables import Report, percent
 from sm_partialid._results import BaseResults
-from sm_partialid.comparison.fits import INTERCEPT, Fit, describe, faults, numbers, shared_name
+from sm_partialid.comparison import published, rows
+from sm_partialid.comparison.entries import Column, Entry, Fit
+from sm_partialid.comparison.fits import describe, read
+from sm_partialid.comparison.notes import notes
 from sm_partialid.comparison.plot import draw
-from sm_partialid.comparison.table import Column, Entry, report
+from sm_partialid.comparison.table import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,37 +33,62 @@ class Comparison(BaseResults):
         show: str,
         digits: int,
         info: dict[str, list[str]],
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         self._columns, self._names, self.alpha = columns, names, alpha
         self._show, self._digits, self._info = show, digits, info
+        self._entries = [entry for column in columns for entry in column]
+        self._style = Style().updated(options or {})
 
     def _state(self) -> dict[str, Any]:
-        columns = [
-            [(e.label, e.fit._asdict(), e.numbers, e.faults) for e in column] for column in self._columns
-        ]
-        options = {"alpha": self.alpha, "show": self._show, "digits": self._digits, "info": self._info}
-        return {"columns": columns, "names": self._names, **options}
+        def plain(e: Entry) -> tuple[Any, ...]:
+            pvalues = {name: float(p() if callable(p) else p) for name, p in e.pvalues.items()}
+            return e.label, e.fit._asdict(), e.numbers, e.faults, pvalues
+
+        return {
+            "columns": [[plain(entry) for entry in column] for column in self._columns],
+            "names": self._names,
+            "alpha": self.alpha,
+            "show": self._show,
+            "digits": self._digits,
+            "info": self._info,
+            "options": vars(self._style),
+        }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "Comparison":
         columns = [[Entry(label, Fit(**fit), *rest) for label, fit, *rest in c] for c in state["columns"]]
-        return cls(columns, state["names"], state["alpha"], state["show"], state["digits"], state["info"])
+        return cls(**state | {"columns": columns})
 
-    def summary(self) -> Report:
-        """The table with its notes, as a statsmodels ``Summary``."""
-        return report(self._columns, self._names, self.alpha, self._show, self._digits, self._info)
+    def summary(self, **options: Any) -> Report:
+        """The table with its notes, as a statsmodels ``Summary``. The options are those of :doc:`/tables`."""
+        style = self._style.updated(options)
+        return Report(
+            f"Comparison at the {percent(1 - self.alpha)} level",
+            [table(self._columns, self._names, self._show, self._digits, self._info)],
+            notes(self._entries, self.alpha, self._show, style.stars),
+            **vars(style),
+        )
 
-    def as_text(self) -> str:
+    def as_text(self, **options: Any) -> str:
         """The table as plain text."""
-        return self.summary().as_text()
+        return self.summary(**options).as_text()
 
-    def as_html(self) -> str:
+    def as_html(self, **options: Any) -> str:
         """The table as HTML."""
-        return self.summary().as_html()
+        return self.summary(**options).as_html()
 
-    def as_latex(self) -> str:
-        """The table as LaTeX, for a document that loads booktabs."""
-        return self.summary().as_latex()
+    def as_latex(self, **options: Any) -> str:
+        """The table as LaTeX. With ``caption=`` or ``label=`` it is a floating ``table``."""
+        return self.summary(**options).as_latex()
+
+    def as_csv(self, **options: Any) -> str:
+        """The table as comma-separated values."""
+        return self.summary(**options).as_csv()
+
+    def _ratio_scales(self) -> list[str]:
+        scales = (e.fit.scale_of(name) for e in self._entries for name in e.numbers.index)
+        return scales_with_ratios(scales) if self._style.exp else []
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -70,16 +100,21 @@ class Comparison(BaseResults):
         -------
         DataFrame
             A row for each fit and parameter, with ``estimate`` and ``std_err`` (NaN for a set), ``lower``,
-            ``upper``, ``kind`` ("set" or "interval"), ``scale`` and ``censoring``.
+            ``upper``, ``kind`` ("set" or "interval"), ``scale`` and ``censoring``. Under ``exp=True`` they
+            are the ratios, and ``scale`` says so.
         """
-        tables = {
-            label: table.assign(
+        tables, raised = {}, self._ratio_scales()
+        for label, fit, numbers, *_ in (entry for entry in self._entries if len(entry.numbers)):
+            frame = numbers.assign(
                 kind="set" if fit.is_set else "interval", scale=fit.scale, censoring=fit.censoring
             )
-            for column in self._columns
-            for label, fit, table, _ in column
-            if len(table)
-        }
+            ratios = [name for name in frame.index if fit.scale_of(name) in raised]
+            with np.errstate(over="ignore"):
+                for column in ("estimate", "lower", "upper"):
+                    frame.loc[ratios, column] = np.exp(frame.loc[ratios, column])
+            frame.loc[ratios, "std_err"] *= frame.loc[ratios, "estimate"]
+            frame.loc[ratios, "scale"] = ratio_name(fit.scale)
+            tables[label] = frame
         return pd.concat(tables, names=["fit", "parameter"])
 
     def plot(self, cols: Any = None, fig: "Figure | None" = None) -> "Figure":
@@ -88,7 +123,7 @@ class Comparison(BaseResults):
         Parameters
         ----------
         cols : str or list, optional
-            The parameters to draw. The default is the table's covariates, without the intercept.
+            The parameters or terms to draw. The default is the table's covariates, without the intercept.
         fig : Figure, optional
             An empty figure to draw in.
 
@@ -97,10 +132,9 @@ class Comparison(BaseResults):
         Figure
             Where scales are mixed the hazard's axis is reversed, so that right always means longer spells.
         """
-        entries = [entry for column in self._columns for entry in column]
-        slopes = [name for name in self._names if any(name in entry.fit.covariates for entry in entries)]
-        names = slopes or self._names if cols is None else check_names(cols, self._names)
-        return draw(entries, names, self.alpha, fig)
+        slopes = [name for name in self._names if any(name in e.fit.covariates for e in self._entries)]
+        names = slopes or self._names if cols is None else rows.chosen(cols, self._names)
+        return draw(self._entries, names, self.alpha, self._style.labels, self._ratio_scales(), fig)
 
 
 def compare(
@@ -111,32 +145,37 @@ def compare(
     show: str = "interval",
     digits: int = 3,
     info: Mapping[str, Sequence[Any]] | None = None,
+    **options: Any,
 ) -> Comparison:
     """Put confidence sets and estimates side by side, with rows matched by name.
 
-    Each column says what it assumes about censoring, and what its coefficients act on.
+    Each column says what it assumes about censoring, what its coefficients act on, and how else it differs
+    from the others.
 
     Parameters
     ----------
     results : dict or list
         The columns, by heading. Each is a fit of one of this package's models or of statsmodels' ``PHReg``,
-        ``QuantReg`` or ``OLS``, or a pair of fits on one scale, the second to be printed under the first.
+        ``QuantReg`` or ``OLS``; a DataFrame of published numbers by parameter, with columns ``lower``,
+        ``upper`` and, if known, ``coef``; or a pair of these on one scale, the second to go under the first.
     alpha : float
         0.05 gives 95% sets and intervals.
     cols : str or list, optional
-        The parameters to report; other covariates are only marked as included. Sets are computed for these
-        alone, which saves time.
+        The parameters or terms to report, such as "C(region)"; other terms are only marked as included. Sets
+        are computed for these alone, which saves time.
     show : {"interval", "se"}
         What to print under an estimate.
     digits : int
         Decimal places.
     info : dict, optional
         Further rows for the foot of the table: a label, and a value for each column.
+    **options
+        ``caption``, ``label``, ``labels``, ``stars``, ``exp`` and ``notes``; see :doc:`/tables`.
 
     Returns
     -------
     Comparison
-        With ``as_text``, ``as_html``, ``as_latex``, ``to_frame`` and ``plot``.
+        With ``as_text``, ``as_html``, ``as_latex``, ``as_csv``, ``to_frame`` and ``plot``.
 
     Examples
     --------
@@ -159,48 +198,47 @@ def compare(
         results = {f"({k})": result for k, result in enumerate(results, 1)}
     if not isinstance(results, Mapping) or not results:
         raise TypeError('results must be a dict of at least one fit, such as {"Cox": cox, "AFT": aft}.')
-    described = [_describe_column(str(label), given) for label, given in results.items()]
+    Style().updated(options)  # a wrong option must not wait for the searches
+    given = {str(label): _column_of(str(label), column) for label, column in results.items()}
+    described = _described(given)
     labels = [label for column in described for label, _, _ in column]
-    if len(set(labels)) < len(labels):
+    if len(set(labels)) < len(labels) or len(given) < len(results):
         raise ValueError(f"Two fits have one heading, in {labels}. Rename one.")
-    names = _row_order([fit for column in described for _, fit, _ in column])
-    if cols is not None:
-        asked = [cols] if np.isscalar(cols) else cols
-        asked = [shared_name(name) if isinstance(name, str) else name for name in asked]
-        names = list(dict.fromkeys(check_names(asked, names)))
-        if not names:
-            raise ValueError("cols is empty. Name at least one parameter, or leave it out.")
-    rows = {}
+    names = rows.row_order([fit for column in described for _, _, fit in column])
+    names = names if cols is None else rows.chosen(cols, names)
+    extra = {}
     for label, values in (info or {}).items():
         if np.isscalar(values) or len(values) != len(described):
             raise ValueError(f"info[{label!r}] must list a value for each of the {len(described)} columns.")
-        rows[str(label)] = ["" if value is None else str(value) for value in values]
-    columns = [
-        [
-            Entry(label, fit, numbers(result, fit, names, alpha), faults(result, names, alpha))
-            for label, fit, result in column
-        ]
-        for column in described
-    ]
-    return Comparison(columns, names, alpha, show, digits, rows)
+        extra[str(label)] = ["" if value is None else str(value) for value in values]
+    columns = [[read(*item, names, alpha) for item in column] for column in described]
+    comparison = Comparison(columns, names, alpha, show, digits, extra, options)
+    if options.get("exp"):
+        comparison.summary(stars=False)  # refuses, or warns of, ratios that mean nothing
+    return comparison
 
 
-def _describe_column(label: str, given: Any) -> list[tuple[str, Fit, Any]]:
+def _column_of(label: str, given: Any) -> list[Any]:
     if not isinstance(given, tuple | list):
-        return [(label, describe(given, repr(label)), given)]
+        return [given]
     if len(given) != 2:
         raise ValueError(f"{label!r} must be one fit or a pair of fits; it has {len(given)}.")
-    first, second = (describe(result, repr(label)) for result in given)
-    if first.scale != second.scale:
-        raise ValueError(
-            f"The two fits of {label!r} act on {first.scale} and on {second.scale}, so they cannot share a "
-            "column. Give each its own."
-        )
-    return [(label, first, given[0]), (f"{label} {second.method}", second, given[1])]
+    return list(given)
 
 
-def _row_order(fits: list[Fit]) -> list[str]:
-    """Covariates as they first appear, then the intercept, then each model's own parameters."""
-    covariates = [name for fit in fits for name in fit.covariates]
-    everything = [name for fit in fits for name in fit.names]
-    return [name for name in dict.fromkeys([*covariates, INTERCEPT, *everything]) if name in everything]
+def _described(given: dict[str, list[Any]]) -> list[list[tuple[str, Any, Fit]]]:
+    """Each column's results, with their headings and descriptions."""
+    fits = rows.with_shared_spelling(
+        [describe(result, repr(label)) for label, column in given.items() for result in column]
+    )
+    described, remaining = [], iter(fits)
+    for label, column in given.items():
+        own = [next(remaining) for _ in column]
+        own = [published.in_context(fit, own, fits) for fit in own]
+        if own[0].scale != own[-1].scale:
+            raise ValueError(
+                f"The two fits of {label!r} act on {own[0].scale} and on {own[-1].scale}, so they cannot "
+                "share a column. Give each its own."
+            )
+        described.append(list(zip([label, f"{label} {own[-1].method}"], column, own, strict=False)))
+    return described
