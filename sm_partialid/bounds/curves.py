@@ -111,9 +111,9 @@ def survival_bounds(problem: HazardProblem, theta: Floats, members: list[Ints]) 
         )
         some = rows[:: len(rows) // MOST_ROWS_AVERAGED + 1]
         survival = np.array([problem.fitted(theta, problem.exog[some], np.full(len(some), t)) for t in times])
-        if problem.entry is not None:
+        if problem.seen.entry.any():
             # A row is in the sample only because it lasted until its entry.
-            at_entry = problem.fitted(theta, problem.exog[some], problem.entry[some])
+            at_entry = problem.fitted(theta, problem.exog[some], problem.seen.entry[some])
             survival = np.minimum(survival / at_entry, 1.0)
         curves.append(
             [np.r_[1, curve] for curve in (low, survival @ weights[some] / weights[some].sum(), high)]

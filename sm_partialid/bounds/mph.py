@@ -12,6 +12,7 @@ from sm_partialid._typing import Floats, PerRow, Rng
 from sm_partialid.bounds.model import SetIdentifiedModel
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.hazard_family import HazardFamily, parameter_limits
+from sm_partialid.bounds.problems.sampling import Sightings
 from sm_partialid.bounds.queries import Caveat, Settings
 from sm_partialid.bounds.results import BoundsResults
 from sm_partialid.duration.families import LinearBaseline, Step
@@ -80,7 +81,11 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         breaks: Any = None,
         frailty: str | None = "gamma",
         resolution: float | None = None,
+        censored_at: str | None = None,
         max_time: float | None = None,
+        entry: PerRow = None,
+        lower: PerRow = None,
+        independent: PerRow = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         groups: PerRow = None,
         weights: PerRow = None,
@@ -94,7 +99,11 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             breaks=breaks,
             frailty=frailty,
             resolution=resolution,
+            censored_at=censored_at,
             max_time=max_time,
+            entry=entry,
+            lower=lower,
+            independent=independent,
             groups=groups,
             weights=weights,
             missing=missing,
@@ -108,7 +117,9 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
 
     def _check_periods(self, resolution: float) -> None:
         """Overlapping periods would make a rank drawn within its period not uniform."""
-        ended = self.endog[self.completed]
+        ended = self.recorded[self.completed & ~self.bracketed]
+        if not ended.size:
+            return
         periods = (ended - np.quantile(ended, 0.5, method="inverted_cdf")) / resolution
         if off := np.count_nonzero(np.abs(periods - np.round(periods)) > 0.02):
             raise ValueError(
@@ -128,6 +139,7 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         bins: Any = None,
         bin_value: str | None = None,
         start_params: Any = None,
+        randomize: bool | None = None,
         effort: float = 1.0,
         search_rng: Rng = None,
         rng: Rng = None,
@@ -177,14 +189,16 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             "times": times,
             "bins": bins,
             "bin_value": bin_value,
+            "randomize": randomize,
         }
         settings = self._settings(method, profile_only, n_boot, effort, search_rng, rng, n_jobs, progress)
         settings |= {"times": self._checked_times(times), "start": self._checked_start(start_params)}
+        settings["randomize"] = bool(randomize)
         return BoundsResults(self, settings, check=True)
 
     def _checked_times(self, times: Any) -> Floats:
         if times is not None:
-            times = np.unique(check_times(times))
+            times = np.unique(self.clock.snap(check_times(times)))
             if times[0] > self.durations.max():
                 raise ValueError(
                     "times= lie beyond every recorded duration. Give them in the duration's unit."
@@ -224,10 +238,11 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         return HazardProblem(
             family,
             exog,
-            self.endog,
+            self.recorded,
             self.durations,
             self.completed,
             period,
+            Sightings(*(getattr(self, name) for name in Sightings._fields)),
             settings["start"],
             self._sampling(),
             self.max_time,

@@ -9,7 +9,7 @@ from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.bounds.problems.geometry import Cells, Geometry
 from sm_partialid.bounds.problems.hazard_family import HazardFamily
 from sm_partialid.bounds.problems.hazard_starts import hazard_geometry
-from sm_partialid.bounds.problems.sampling import Sampling
+from sm_partialid.bounds.problems.sampling import Sampling, Sightings
 from sm_partialid.bounds.problems.targets import Target
 from sm_partialid.duration.families import Step
 
@@ -20,9 +20,7 @@ SAME_TIME = 2e-7
 class HazardProblem:
     """Spells ``recorded`` in periods of length ``period`` (0 if exactly), and ``durations`` after any cap.
 
-    That cap is ``max_time``. A row is seen only because it outlasted its ``entry``, and a completed one with
-    a ``lower`` below its duration ended between the two. ``censored_at`` is "within" a recorded period or at
-    its "end".
+    That cap is ``max_time``.
     """
 
     family: HazardFamily
@@ -31,12 +29,10 @@ class HazardProblem:
     durations: Floats
     completed: Bools
     period: float
+    seen: Sightings
     start: Floats | None = None
     sampling: Sampling = field(default_factory=Sampling)
     max_time: float | None = None
-    censored_at: str = "within"
-    entry: Floats | None = None
-    lower: Floats | None = None
 
     @cached_property
     def cells(self) -> Cells:
@@ -45,7 +41,7 @@ class HazardProblem:
     @property
     def floor(self) -> Floats:
         """A time that each spell surely reached."""
-        return np.minimum(np.maximum(self.recorded - self.period, 0.0), self.durations)
+        return self.seen.floor
 
     @property
     def size(self) -> int:

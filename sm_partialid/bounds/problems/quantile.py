@@ -1,5 +1,6 @@
 """The quantile model's inequalities, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from sm_partialid._typing import Floats, Ints
 from sm_partialid.bounds.problems.geometry import Cells, Geometry
-from sm_partialid.bounds.problems.sampling import Sampling
+from sm_partialid.bounds.problems.sampling import Rounding, Sampling
 from sm_partialid.bounds.problems.targets import Prediction, Target
 from sm_partialid.quantile.estimators.base import Ordinary, Settings
 from sm_partialid.quantile.estimators.sample import Sample
@@ -18,8 +19,8 @@ class QuantileProblem:
     """Each latent outcome lies in [low, high], around the recorded ``outcome``, and has linear quantiles.
 
     The parameters are the columns' coefficients. With several quantiles the column ``constant`` has none,
-    and an intercept for each quantile follows the others. An outcome that is even over its period has rows of
-    ``points`` that stand for it in equal shares; without them, it may lie anywhere in its range.
+    and an intercept for each quantile follows the others. ``rounding`` spreads outcomes that were recorded in
+    periods.
     """
 
     exog: Floats
@@ -29,7 +30,7 @@ class QuantileProblem:
     q: Floats
     constant: int | None = None
     sampling: Sampling = field(default_factory=Sampling)
-    points: Floats | None = None
+    rounding: Callable[[], Rounding] | None = None
 
     @cached_property
     def cells(self) -> Cells:

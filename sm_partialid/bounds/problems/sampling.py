@@ -11,3 +11,21 @@ class Sampling(NamedTuple):
     weights: Floats | None = None
     groups: Ints | None = None
     independent: Bools | None = None
+
+
+class Sightings(NamedTuple):
+    """When each spell was seen running. The fields are the attributes of a ``DurationModel``."""
+
+    entry: Floats
+    floor: Floats
+    independent: Bools
+    bracketed: Bools
+    astride: Bools
+    observed: Bools
+
+
+class Rounding(NamedTuple):
+    """Outcomes that are even over a period: row i stands for ``points[kinds[i]]``, in equal shares."""
+
+    kinds: Ints
+    points: Floats
