@@ -36,7 +36,7 @@ def report_latex(
     """A ``table`` with a caption if it ``floats``, else a centred block. A long one continues overleaf."""
     blocks = [block for grid in grids for block in _blocks(grid)]
     if notes:
-        text = " ".join(map(escape_latex, notes))
+        text = " ".join(escape_latex(note, running=True) for note in notes)
         note = rf"\parbox{{\linewidth}}{{\footnotesize\raggedright\emph{{Notes.}} {text}}}"
         blocks.append((note, 0.85 * (1 + sum(map(len, notes)) // _NOTE_CHARACTERS)))
     pages: list[list[str]] = [[]]
@@ -47,9 +47,9 @@ def report_latex(
             used = 0.0
         pages[-1].append(block)
         used += lines
-    heading = escape_latex(title)
+    heading = escape_latex(title, running=True)
     if not floats:
-        first = rf"\textbf{{{heading}}}\par\nopagebreak\medskip"
+        first = rf"\textbf{{{heading}}}\par\nopagebreak\medskip" if heading else "%"
     else:
         first = rf"\caption{{{heading}}}" + (rf"\label{{{label}}}" if label else "") + r"\medskip"
     begin, end = (r"\begin{table}[htbp]\centering", "table") if floats else (r"\begin{center}", "center")

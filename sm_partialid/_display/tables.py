@@ -90,7 +90,8 @@ def _source(cell: Any) -> Source:
         return data.source
     if isinstance(data, Value):
         return data
-    return (cell.format(0) if isinstance(cell, Cell) and not isinstance(data, str) else str(data)).strip()
+    has_format = isinstance(cell, Cell) and isinstance(cell.datatype, int) and not isinstance(data, str)
+    return (cell.format(0) if has_format else str(data)).strip()
 
 
 def _grid(table: SimpleTable, printer: Printer | None = None) -> Grid:

@@ -52,24 +52,38 @@ _SIGNS = (
     | {unicodedata.lookup(name): f"${math}$" for name, math in _MATH.items()}
     | _TEXT
 )
-# Mathematics by Pandoc's rule, which leaves prices alone; a sign already escaped; emphasis and references.
+_MATH_SIGN = r"(?:(?![$%&#])[ -~])"
 _MARKUP = re.compile(
-    r"(\$(?![\s)\]])[ -#&-~]*?[!-#&-'\)-\[\]-~]\$(?!\d)|\\[&%$#_]|~?\\(?:emph|text(?:bf|it|sc)|cite[pt]?|ref)"
-    r"\{[ !'-\[\]_-z]*\})"
+    "("
+    # Mathematics by Pandoc's rule, which leaves prices alone.
+    rf"\$(?![\s)\]]){_MATH_SIGN}+(?<![\s(\\^_])\$(?!\d)"
+    r"|\\[&%$#_]"
+    rf"|~?\\(?:emph|text(?:bf|it|sc))\{{(?:(?![_^{{}}\\]){_MATH_SIGN})*\}}"
+    r"|~?\\(?:cite[pt]?|ref)\{[-\w:., ]+\}"
+    ")",
+    re.ASCII,
 )
+_LONG_WORD = re.compile(r"(\S{30})(?=\S{15})")
+_MAY_BREAK = "\N{ZERO WIDTH SPACE}"
 
 
 class Written(str):
     """The user's own caption, label or note, in which LaTeX is meant as LaTeX."""
 
 
-def escape_latex(text: str) -> str:
-    """``text`` as LaTeX prints it literally. A sign that its base fonts lack is shown by its code point."""
+def escape_latex(text: str, running: bool = False) -> str:
+    """``text`` as LaTeX prints it literally. A sign that its base fonts lack is shown by its code point.
+
+    In ``running`` text a very long word, such as a term of a formula, may break across lines.
+    """
+
+    def literal(part: str) -> str:
+        part = unicodedata.normalize("NFC", part).replace(_MAY_BREAK, "")
+        pieces = (_LONG_WORD.sub(rf"\1{_MAY_BREAK}", part) if running else part).split(_MAY_BREAK)
+        return r"\allowbreak{}".join("".join(map(_sign, piece)) for piece in pieces)
+
     parts = _MARKUP.split(text) if isinstance(text, Written) else [text]
-    return "".join(
-        part if k % 2 else "".join(map(_sign, unicodedata.normalize("NFC", part)))
-        for k, part in enumerate(parts)
-    )
+    return "".join(part if k % 2 else literal(part) for k, part in enumerate(parts))
 
 
 def _sign(sign: str) -> str:

@@ -25,7 +25,10 @@ def notes(entries: list[Entry], alpha: float, show: str, stars: bool) -> list[st
 
 def _key(entries: list[Entry], alpha: float, show: str) -> str:
     level, key = percent(1 - alpha), []
-    if any(entry.fit.is_set for entry in entries):
+    sets = [entry.fit.method == PUBLISHED for entry in entries if entry.fit.is_set]
+    if sets and all(sets):
+        key.append(f"Square brackets hold a {level} interval that was given with no estimate.")
+    elif sets:
         key.append(f"Square brackets hold a {level} confidence set, which has no point estimate.")
     if not all(entry.fit.is_set for entry in entries):
         beneath = "standard error" if show == "se" else f"{level} confidence interval"

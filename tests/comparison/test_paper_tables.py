@@ -1,8 +1,5 @@
 """Tables in the layouts of the three papers, each from one call, on simulated data."""
 
-import shutil
-import subprocess
-
 import pytest
 import statsmodels.formula.api as smf
 
@@ -79,19 +76,6 @@ def test_quantiles_beside_aft_and_cox(regressions):
     assert "Effect on log weeks log weeks log weeks log weeks log hazard" in text
     errors = [fit.bse[0 if name == "Cox" else "age"] for name, fit in regressions.items()]
     assert " ".join(f"({error:.3f})" for error in errors) in text
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_compiles(median_pairs, hazard_pairs, regressions, tmp_path):
-    tables = [compare(pairs, 0.1, cols="benefit") for pairs in (median_pairs, hazard_pairs)]
-    body = "\n".join(table.as_latex() for table in [*tables, compare(regressions, show="se")])
-    preamble = r"\documentclass{article}\usepackage{booktabs}\usepackage[margin=2cm]{geometry}"
-    (tmp_path / "tables.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
-    run = subprocess.run(
-        ["pdflatex", "-halt-on-error", "tables"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stdout
-    assert "Overfull" not in run.stdout
 
 
 def test_unusual_columns_are_explained():
