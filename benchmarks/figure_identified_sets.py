@@ -1,13 +1,14 @@
 """The MPH paper's figures of identified sets: its section 2.2, and appendices B.2 and B.3.
 
-python benchmarks/figure_identified_sets.py --quick   # section 2.2 alone, coarsely
-python benchmarks/figure_identified_sets.py           # all four designs, in several minutes
+python benchmarks/figure_identified_sets.py         # section 2.2, into docs/_static/identified_set.png
+python benchmarks/figure_identified_sets.py --all   # the appendices too, into the current folder
 
-Prints each parameter's range, and writes a figure for each design to the current folder.
+Prints each parameter's range. The likelihood fit is the median over 1,000 samples, or over --runs.
 """
 
 import argparse
 import warnings
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,6 +18,7 @@ from sm_partialid import MixedPropHazard, datasets
 
 # The numbers of values that the covariate takes.
 CELLS = {"2.2": (2, 20, 60), "B.2": (2, 20, 60), "B.3-RC1": (60,), "B.3-RC2": (60,)}
+PICTURE = Path(__file__).parents[1] / "docs/_static/identified_set.png"
 OTHERS = ("shape", "frailty_var")
 
 
@@ -59,16 +61,15 @@ def draw(name, n_slices, runs):
         ax.set(xlabel="slope", ylabel=other)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(f"Identified sets, design {name}")
-    figure.savefig(f"identified_set_{name}.png", dpi=100)
+    figure.savefig(PICTURE if name == "2.2" else f"identified_set_{name}.png", dpi=100)
     table["MLE"] = pd.DataFrame({"lower": estimate - margin, "upper": estimate + margin})
     print(f"Design {name}\n{pd.concat(table, axis=1).round(3)}\n", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--quick", action="store_true")
-    if parser.parse_args().quick:
-        draw("2.2", n_slices=5, runs=11)
-    else:
-        for name in CELLS:
-            draw(name, n_slices=21, runs=1000)
+    parser.add_argument("--all", action="store_true")
+    parser.add_argument("--runs", type=int, default=1000)
+    arguments = parser.parse_args()
+    for name in CELLS if arguments.all else ["2.2"]:
+        draw(name, n_slices=21, runs=arguments.runs)
