@@ -34,6 +34,11 @@ shares = {
 }
 frame = pd.DataFrame(shares).T.rename_axis(["Design", "Method"])
 frame.columns = pd.MultiIndex.from_tuples(frame.columns)
-table = tabulate(frame, digits=2, caption=f"Share of {RUNS} samples of 4,000 in which a slope is accepted")
+note = (
+    "The profile method is the paper's. Where censoring depends on the frailty, it does not keep its level."
+)
+table = tabulate(
+    frame, digits=2, notes=note, caption=f"Share of {RUNS} samples of 4,000 in which a slope is accepted"
+)
 print(table)
 Path("median_table_1.tex").write_text(table.as_latex(label="tab:median-coverage"))

@@ -111,6 +111,17 @@ class Interval(Value):
         )
 
 
+@dataclass(frozen=True)
+class Wording(Value):
+    """Words that change when the coefficients on ``scale`` are shown as ratios."""
+
+    plain: str
+    with_ratios: str
+
+    def text(self, digits: int, exp: bool) -> str:
+        return self.with_ratios if exp else self.plain
+
+
 def _exponential(log: float, digits: int) -> str:
     """exp(log). Only an unbounded end prints as 0 or inf, however far a finite one lies."""
     if log == -math.inf:

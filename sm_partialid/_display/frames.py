@@ -38,8 +38,13 @@ def tabulate(frame: pd.DataFrame | pd.Series, **options: Any) -> Report:
     frame = frame.to_frame(frame.name or "") if isinstance(frame, pd.Series) else frame
     if frame.empty:
         raise ValueError("The table has no rows or no columns.")
-    stubs, depth = _headings(frame.index), frame.index.nlevels
-    headers = [[""] * depth + list(level) for level in zip(*_headings(frame.columns), strict=True)]
+    keys, depth = _levels(frame.index), frame.index.nlevels
+    # An outer label is blank where it repeats the one above.
+    stubs = [
+        ["" if j + 1 < depth and key[: j + 1] == above[: j + 1] else part for j, part in enumerate(key)]
+        for above, key in zip([[], *keys], keys, strict=False)
+    ]
+    headers = [[""] * depth + list(level) for level in zip(*_levels(frame.columns), strict=True)]
     headers[-1][:depth] = ["" if name is None else str(name) for name in frame.index.names]
     rows = [
         [*stub, *map(_cell, values)]
@@ -49,16 +54,8 @@ def tabulate(frame: pd.DataFrame | pd.Series, **options: Any) -> Report:
     return Report("", [Table(rows, headers, "l" * depth, rules)], **options)
 
 
-def _headings(index: pd.Index) -> list[list[str]]:
-    """The levels of each label. An outer one is blank where it repeats the one before."""
-    keys = [key if isinstance(index, pd.MultiIndex) else (key,) for key in index]
-    return [
-        [
-            "" if j + 1 < len(key) and key[: j + 1] == before[: j + 1] else str(part)
-            for j, part in enumerate(key)
-        ]
-        for before, key in zip([(), *keys], keys, strict=False)
-    ]
+def _levels(index: pd.Index) -> list[list[str]]:
+    return [list(map(str, key if isinstance(index, pd.MultiIndex) else [key])) for key in index]
 
 
 def _cell(value: Any) -> Source:

@@ -6,6 +6,7 @@ import io
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 TEXT_WIDTH = 78
@@ -28,6 +29,12 @@ class Grid(NamedTuple):
         centred."""
         body = self.cells[self.n_headers :]
         return "l" not in self.align[1:] and any(cell[:1] in ("(", "[") for row in body for cell in row[1:])
+
+    def spans(self, k: int) -> list[tuple[int, int]]:
+        """The first column and the count of each cell in row k. Equal upper headings merge into one."""
+        is_upper = k < self.n_headers - 1
+        runs = groupby(enumerate(self.cells[k]), lambda item: item[1] if is_upper and item[1] else item[0])
+        return [(cells[0][0], len(cells)) for cells in (list(run) for _, run in runs)]
 
 
 def _length(text: str) -> int:
@@ -85,16 +92,20 @@ def table_html(grid: Grid, caption: str = "", label: str | None = None) -> str:
         lines.append(f"<caption>{html.escape(caption)}</caption>")
     for k, row in enumerate(grid.cells):
         cells = []
-        for cell, side in zip(row, grid.align, strict=True):
+        for j, count in grid.spans(k):
+            cell, side = row[j], grid.align[j]
             tag = "th" if k < grid.n_headers or side == "l" else "td"
-            style = f"text-align:{'left' if side == 'l' else numbers};padding:0.15em 0.7em"
+            span = f' colspan="{count}"' if count > 1 else ""
+            style = (
+                f"text-align:{'center' if span else 'left' if side == 'l' else numbers};padding:0.15em 0.7em"
+            )
             if cell.startswith(("[", "(")):
                 style += ";white-space:nowrap"
             if k in grid.rules:
                 style += ";border-top:1px solid"
             if unused := len(cell) - len(cell.rstrip(" ")):  # room for stars
                 style += f";padding-right:{0.7 + 0.45 * unused:g}em"
-            cells.append(f'<{tag} style="{style}">{html.escape(cell.rstrip())}</{tag}>')
+            cells.append(f'<{tag}{span} style="{style}">{html.escape(cell.rstrip())}</{tag}>')
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return "\n".join([*lines, "</table>"])
 

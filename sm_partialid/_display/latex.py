@@ -37,8 +37,10 @@ def report_latex(
     blocks = [block for grid in grids for block in _blocks(grid)]
     if notes:
         text = " ".join(escape_latex(note, running=True) for note in notes)
-        note = rf"\parbox{{\linewidth}}{{\footnotesize\raggedright\emph{{Notes.}} {text}}}"
-        blocks.append((note, 0.85 * (1 + sum(map(len, notes)) // _NOTE_CHARACTERS)))
+        # Notes are about as wide as the table, and never a narrow column.
+        share = min(1.0, max([0.7, *(_characters(grid) / _LINE_CHARACTERS for grid in grids)]))
+        note = rf"\parbox{{{share:.2f}\linewidth}}{{\footnotesize\raggedright\emph{{Notes.}} {text}}}"
+        blocks.append((note, 0.85 * (1 + sum(map(len, notes)) // (share * _NOTE_CHARACTERS))))
     pages: list[list[str]] = [[]]
     used = 0.0
     for block, lines in blocks:
@@ -84,7 +86,12 @@ def _tabular(grid: Grid, body: list[list[list[str]]], rows: Sequence[int]) -> st
         if len(lines) > 2 and (k in grid.rules or k in rows[:1]):
             lines.append(r"\midrule")
         place = "b" if k < grid.n_headers else "t"
-        cells = (_stacked(cell, side, place) for cell, side in zip(body[k], align, strict=True))
+        cells = (
+            _stacked(body[k][j], align[j], place)
+            if count == 1
+            else rf"\multicolumn{{{count}}}{{c}}{{{_stacked(body[k][j], 'c', place)}}}"
+            for j, count in grid.spans(k)
+        )
         lines.append(" & ".join(cells) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
@@ -95,13 +102,17 @@ def _stacked(lines: list[str], side: str, place: str) -> str:
     return rf"\begin{{tabular}}[{place}]{{@{{}}{side}@{{}}}}" + r"\\".join(lines) + r"\end{tabular}"
 
 
+def _characters(grid: Grid) -> int:
+    return sum(column_widths(grid)) + 2 * len(grid.align)
+
+
 def _body(grid: Grid) -> list[list[list[str]]]:
     """The lines of each cell. In a wide table, words are wrapped to the width of their column's numbers."""
     widths = column_widths(grid)
-    if sum(widths) + 2 * len(widths) > _LINE_CHARACTERS:
+    if _characters(grid) > _LINE_CHARACTERS:
         for j, column in enumerate(zip(*grid.cells, strict=True)):
             numbers = [len(cell) for cell in column if is_numeric(cell)]
-            widths[j] = max([28 if len(widths) < 5 else 22 if j == 0 else 12, *numbers])
+            widths[j] = max([28 if len(widths) < 5 else 22 if j == 0 else 14, *numbers])
     columns = zip(*grid.cells, strict=True)
     padded = [not grid.is_stacked and any(cell.endswith("*") for cell in column) for column in columns]
     return [list(map(_lines, row, widths, padded)) for row in grid.cells]
@@ -117,5 +128,7 @@ def _lines(cell: str, width: int, padded: bool) -> list[str]:
         return [text.replace("[", "{[}") + room]
     if isinstance(cell, Written) and re.search(r"[$\\]", cell):
         return [escape_latex(cell)]
-    lines = textwrap.wrap(cell, max(width, 1), break_long_words=False, break_on_hyphens=False)
-    return [escape_latex(line) for line in lines or [""]]
+    # What short parentheses hold stays on one line.
+    joined = re.sub(r"\([^()]{1,12}\)", lambda match: match[0].replace(" ", "\0"), cell)
+    lines = textwrap.wrap(joined, max(width, 1), break_long_words=False, break_on_hyphens=False)
+    return [escape_latex(line.replace("\0", " ")) for line in lines or [""]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from sm_partialid._display.cells import STAR_LEVELS, StdErr, Value
+from sm_partialid._display.cells import STAR_LEVELS, StdErr, Value, Wording
 from sm_partialid._display.names import is_log, labelled, ratio_name, scale_name, scales_with_ratios
 from sm_partialid._display.style import Style
 from sm_partialid._display.tex_signs import Written
@@ -25,6 +25,8 @@ class Printer:
     def text(self, cell: Source, heads_values: bool) -> str:
         """A number in its format, or a name under its label."""
         style = self.style
+        if isinstance(cell, Wording):
+            cell = cell.text(0, cell.scale in self._raised)
         if isinstance(cell, Value):
             text = cell.text(
                 cell.digits if style.digits is None else style.digits, cell.scale in self._raised

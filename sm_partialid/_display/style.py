@@ -29,7 +29,8 @@ class Style:
                 f"Got an unexpected keyword argument {unknown[0]!r}. Every table takes {', '.join(known)}."
             )
         checked = {name: _checked(name, value) for name, value in options.items() if value is not None}
-        return replace(self, **checked | {"labels": {**self.labels, **checked.get("labels", {})}})
+        checked["labels"] = {**self.labels, **checked.get("labels", {})}
+        return replace(self, **checked)
 
 
 def _checked(name: str, value: Any) -> Any:

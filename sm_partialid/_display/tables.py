@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import Cell, SimpleTable
 
 from sm_partialid._display import grid, latex
-from sm_partialid._display.cells import Estimate, Interval, StdErr, Value, number, percent
+from sm_partialid._display.cells import Estimate, Interval, StdErr, Value, Wording, number, percent
 from sm_partialid._display.grid import Grid
 from sm_partialid._display.names import HAZARD
 from sm_partialid._display.printing import Printer, Source
@@ -16,7 +16,7 @@ from sm_partialid._display.style import Style
 from sm_partialid._display.tex_signs import Written
 from sm_partialid.exceptions import IdentificationWarning, warn
 
-__all__ = ["HAZARD", "Estimate", "Interval", "Report", "StdErr", "Table", "number", "percent"]
+__all__ = ["HAZARD", "Estimate", "Interval", "Report", "StdErr", "Table", "Wording", "number", "percent"]
 
 
 class _Printed(str):
@@ -145,12 +145,13 @@ class Report(Summary):
         False leaves the notes out, and a list replaces them. The key to stars and ratios stays.
     """
 
+    _style = Style()
+
     def __init__(
         self, title: str, tables: Sequence[Table], notes: Sequence[str] = (), /, **options: Any
     ) -> None:
         super().__init__()
         self.title, self.tables, self.notes = title, list(tables), list(notes)
-        self._style = Style()
         printer = self._printer(options)
         self._style = printer.style
         for table in self.tables:
@@ -170,11 +171,20 @@ class Report(Summary):
         if style.stars and padded:
             grids = [_with_room_for_stars(table) for table in grids]
         if isinstance(style.notes, bool):
-            notes = [*self.notes, *(self.extra_txt or "").splitlines()] if style.notes else []
+            notes = self.notes if style.notes else []
         else:
             notes = [Written(note) for note in style.notes]
         title = self.title if style.caption is None else Written(style.caption)
         return title, grids, notes + printer.notes()
+
+    @property
+    def extra_txt(self) -> str | None:
+        """The notes, a line each, as statsmodels holds them."""
+        return "\n".join(self.notes) or None
+
+    @extra_txt.setter
+    def extra_txt(self, text: str | None) -> None:
+        self.notes = [line for line in (text or "").splitlines() if line.strip()]
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add notes."""

@@ -7,7 +7,7 @@ from sm_partialid.comparison.entries import PUBLISHED, Fit
 
 _HAVE_OWN_ROW = {"Method", "Quantile", "Censoring"}
 # Only some kinds of fit have these, so a column without one does not differ by that.
-_OF_ONE_KIND = {"Bootstrap", "Covariance", "Draws", "Duration", "Ties"}
+_OF_ONE_KIND = {"Bootstrap", "Censored at", "Covariance", "Draws", "Duration", "Ties"}
 # Any fit could have had these, so a column without one says so.
 _OF_EVERY_KIND = {"Binned", "Clusters", "Entry", "Lower end", "Shared by", "Weights"}
 
@@ -33,7 +33,8 @@ def shared(fits: list[Fit]) -> dict[str, str]:
     return {
         label: value
         for label, value in same.items()
-        if value != "none" and (label not in _OF_ONE_KIND or (label == "Covariance" and value != "nonrobust"))
+        if value not in ("none", "unspecified")
+        and (label not in _OF_ONE_KIND or (label == "Covariance" and value != "nonrobust"))
     }
 
 

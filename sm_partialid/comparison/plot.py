@@ -30,20 +30,24 @@ def draw(
     scales = list(dict.fromkeys(entry.fit.scale for entry in entries))
     cells = [(name, scale) for name in names for scale in scales]
     tallest = max(sum(entry.fit.scale == scale for entry in entries) for scale in scales)
-    size = (4.8 if len(cells) > 1 else 6.4, 1.3 + 0.38 * tallest)
-    fig, axes = panels(fig, len(cells), columns=max(len(scales), 2), size=size)
-    for ax, (name, scale) in zip(axes, cells, strict=True):
+    columns = len(scales) if len(scales) > 1 else 2 if len(cells) in (2, 4) else 3
+    width = 6.4 if len(cells) == 1 else 4.8 if len(scales) > 1 or columns == 2 else 3.4
+    fig, axes = panels(fig, len(cells), columns, size=(width, 1.3 + 0.38 * tallest))
+    before: list[str] = []
+    for k, (ax, (name, scale)) in enumerate(zip(axes, cells, strict=True)):
         shown = [e for e in entries if e.fit.scale == scale and name in e.fit.names]
         # A NaN estimate would otherwise be drawn as an empty set.
         shown = [e for e in shown if e.fit.is_set or np.isfinite(e.numbers.loc[name]).any()]
         if not shown:
             ax.set_visible(False)
+            before = []
             continue
         estimate, _, lower, upper = np.array([entry.numbers.loc[name] for entry in shown]).T
         colors = ["C0" if entry.fit.is_set else "C1" for entry in shown]
-        draw_intervals(
-            ax, [_heading(e, labels) for e in shown], lower, upper, estimates=estimate, colors=colors
-        )
+        headings = [_heading(entry, labels) for entry in shown]
+        draw_intervals(ax, headings, lower, upper, estimates=estimate, colors=colors)
+        ax.tick_params(labelleft=k % columns == 0 or headings != before)
+        before = headings
         title = labelled(name, labels)
         ax.set_title(literal(unquoted(name)) if title is None else literal(title))
         if any(entry.fit.scale_of(name) for entry in shown):

@@ -58,7 +58,7 @@ class Comparison(BaseResults):
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "Comparison":
         columns = [[Entry(label, Fit(**fit), *rest) for label, fit, *rest in c] for c in state["columns"]]
-        return cls(**state | {"columns": columns})
+        return cls(columns, **{name: value for name, value in state.items() if name != "columns"})
 
     def summary(self, **options: Any) -> Report:
         """The table with its notes, as a statsmodels ``Summary``. The options are those of :doc:`/tables`."""

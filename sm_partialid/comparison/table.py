@@ -7,7 +7,7 @@ import numpy as np
 
 from sm_partialid._display.names import HAZARD, term_of, unquoted
 from sm_partialid._display.printing import Source
-from sm_partialid._display.tables import Estimate, Interval, StdErr, Table
+from sm_partialid._display.tables import Estimate, Interval, StdErr, Table, Wording
 from sm_partialid.comparison import differences
 from sm_partialid.comparison.entries import GIVEN_COVARIATES, PUBLISHED, Column, Entry, Fit
 
@@ -77,15 +77,17 @@ def _control_rows(entries: list[Entry | None], shown: list[str]) -> list[Row]:
 
 
 def _fact_rows(entries: list[Entry | None], differing: list[str]) -> list[Row]:
-    facts: dict[str, Callable[[Fit], str]] = {
+    facts: dict[Source, Callable[[Fit], Source]] = {
         "Censoring": lambda fit: fit.censoring.replace(GIVEN_COVARIATES, "indep. given x"),
         "Model": lambda fit: fit.model,
         "Method": lambda fit: fit.method,
     }
-    facts |= {label: differences.reader(label) for label in differing}
-    facts["Effect on"] = lambda fit: fit.scale
+    facts.update((label, differences.reader(label)) for label in differing)
+    facts["Effect on"] = lambda fit: Wording(
+        fit.scale, f"{fit.scale.removeprefix('log ')}, ratio", scale=fit.scale
+    )
     if differences.mixes_signs([e.fit for e in entries if e]):
-        facts["Positive means"] = lambda fit: (
+        facts[Wording("Positive means", "Higher means", scale=HAZARD)] = lambda fit: (
             "" if PUBLISHED in fit.scale else "shorter" if fit.scale == HAZARD else "longer"
         )
     facts["Observations"] = lambda fit: f"{fit.nobs:,}" if fit.nobs else ""

@@ -151,6 +151,7 @@ def test_ratios_and_stars(spells):
     assert row(table, "x")[0] == f"{np.exp(fit.params['x']):.3f}***"
     assert row(table, "x")[1].startswith(f"{level.params['x']:.3f}")
     assert row(table, "shape")[0] == f"{fit.params['shape']:.3f}"
+    assert row(table, "Effect on") == ["hazard, ratio", "spell"]
     frame = table.to_frame()
     assert_allclose(frame.loc[("PH", "x"), ["lower", "upper"]].astype(float), np.exp(fit.conf_set().loc["x"]))
     assert frame.loc[(slice(None), "x"), "scale"].tolist() == ["hazard ratio", "spell"]

@@ -114,6 +114,20 @@ def test_edits_are_printed_in_every_form_and_survive_a_copy():
     ]
 
 
+def test_notes_are_statsmodels_extra_text():
+    summary = report()
+    summary.extra_txt += "\nMore."
+    assert summary.notes == ["A note.", "More."]
+    summary.extra_txt = None
+    assert "note" not in summary.as_text()
+
+
+def test_equal_upper_headings_span_their_columns():
+    summary = Report("", [Table([["x", "1", "2"]], [["", "set", "set"], ["", "end", "end"]])])
+    assert r" & \multicolumn{2}{c}{set} \\" + "\n & end & end" in summary.as_latex()
+    assert summary.as_html().count('colspan="2"') == 1
+
+
 def test_a_caption_keeps_mathematics_and_escapes_the_rest():
     latex = report().as_latex(caption=r"95% sets for $\beta_1$ & \emph{more}, $5 to $10", label="tab:a_b")
     assert r"\caption{95\% sets for $\beta_1$ \& \emph{more}, \$5 to \$10}\label{tab:a_b}" in latex
