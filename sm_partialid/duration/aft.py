@@ -8,11 +8,11 @@ from sm_partialid._data.options import check_choice
 from sm_partialid._typing import Floats, PerRow
 from sm_partialid.duration.families import Weibull
 from sm_partialid.duration.gengamma import GenGamma
-from sm_partialid.duration.likelihood import Law
 from sm_partialid.duration.mle import MaximumLikelihoodModel
 from sm_partialid.duration.newton import Maximum
 from sm_partialid.duration.results import LikelihoodRatio, LikelihoodResults
 from sm_partialid.duration.search import Search
+from sm_partialid.duration.terms import Law
 
 _SPECIAL_SHAPES = {"weibull": 1.0, "lognormal": 0.0}
 
@@ -22,6 +22,10 @@ class GenGammaAFTResults(LikelihoodResults):
 
     _title = "Accelerated failure time model by maximum likelihood"
     _scale_note = "Coefficients act on the log duration: a positive one lengthens spells."
+
+    @property
+    def _scale(self) -> str:
+        return f"log {self.model.endog_names}"
 
     def test_distribution(self, distribution: str) -> LikelihoodRatio:
         """Test a special case against the generalised gamma, by the likelihood ratio.
@@ -70,8 +74,16 @@ class GenGammaAFT(MaximumLikelihoodModel):
         Estimate ``gamma_shape``, or fix it at 1 or 0.
     resolution : float, optional
         Durations are rounded up: a completed y means a spell that ended in (y - resolution, y].
+    censored_at : {"end", "within"}, optional
+        With ``resolution``: a censored spell was seen running at y, as is the default, or was lost at some
+        time in (y - resolution, y].
     max_time : float, optional
         Censor longer spells at this time.
+    entry : array_like, optional
+        How long each spell had run when it came under observation; shorter spells could not be sampled. It
+        must be independent of the duration, given the covariates.
+    lower : array_like, optional
+        A completed spell ended in (lower, y]: 0 if it is left-censored, and y if it is exact.
     groups : array_like, optional
         Clusters, for the covariance.
     weights : array_like, optional
@@ -104,6 +116,8 @@ class GenGammaAFT(MaximumLikelihoodModel):
         resolution: float | None = None,
         censored_at: str | None = None,
         max_time: float | None = None,
+        entry: PerRow = None,
+        lower: PerRow = None,
         groups: PerRow = None,
         weights: PerRow = None,
         missing: str = "drop",
@@ -117,6 +131,8 @@ class GenGammaAFT(MaximumLikelihoodModel):
             max_time,
             censored_at,
             status=status,
+            entry=entry,
+            lower=lower,
             groups=groups,
             weights=weights,
         )
@@ -131,7 +147,8 @@ class GenGammaAFT(MaximumLikelihoodModel):
     def _options(self) -> dict[str, Any]:
         return {**super()._options(), "distribution": self.distribution}
 
-    def _swap(self, values: Floats) -> tuple[Floats, Floats]:
+    def swap(self, values: Floats) -> tuple[Floats, Floats]:
+        """(beta, sigma) as the coefficients and shape of a Weibull index, or back, with the Jacobian."""
         k = self.exog.shape[1]
         swapped, jacobian = values.copy(), np.eye(len(values))
         swapped[: k + 1] = np.r_[-values[:k], 1.0] / values[k]
@@ -150,5 +167,6 @@ class GenGammaAFT(MaximumLikelihoodModel):
         return {name: GenGamma(shape) for name, shape in _SPECIAL_SHAPES.items()} if self.law.names else {}
 
     def _climb(self, search: Search, nested: dict[str, Maximum], maxiter: int) -> list[Maximum]:
+        best = max(found.value for found in nested.values())
         starts = (np.r_[found.point, _SPECIAL_SHAPES[name]] for name, found in nested.items())
-        return [search.maximize(self.law, start, maxiter) for start in starts]
+        return [search.climb(self.law, start, maxiter, best) for start in starts]

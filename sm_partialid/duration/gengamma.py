@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy import optimize, special
+from scipy import special
 
 from sm_partialid._typing import Floats
 
@@ -36,16 +36,18 @@ class GenGamma:
     def log_z_at(self, cumulative_hazard: Floats, q: float) -> Floats:
         """The inverse of ``cumulative_hazard``."""
 
-        def excess(w: float, target: float) -> float:
-            return float(self.cumulative_hazard(np.array([w]), q)[0]) - target
-
-        def root(target: float) -> float:
-            reach = 1.0
-            while excess(-reach, target) > 0 or excess(reach, target) < 0:
-                reach *= 2
-            return optimize.brentq(excess, -reach, reach, args=(target,), xtol=1e-13, maxiter=1000)
-
-        return np.array([root(target) for target in cumulative_hazard])
+        reach = np.ones(len(cumulative_hazard))
+        for _ in range(1000):
+            low, high = self.cumulative_hazard(-reach, q), self.cumulative_hazard(reach, q)
+            if not (short := (low > cumulative_hazard) | (high < cumulative_hazard)).any():
+                break
+            reach[short] *= 2
+        # Bisection, on all targets at once.
+        w = np.zeros(len(reach))
+        for _ in range(52):
+            reach /= 2
+            w += np.where(self.cumulative_hazard(w, q) < cumulative_hazard, reach, -reach)
+        return w
 
     def cumulative_jet(self, w: Floats, q: float) -> Floats:
         """The jet of ``cumulative_hazard``."""

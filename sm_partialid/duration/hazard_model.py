@@ -144,8 +144,9 @@ class DurationModel(CensoredModel):
         if bad.any():
             first = int(np.argmax(bad))
             raise ValueError(
-                f"{self.row_names[role]} {fault} in {count_rows(bad.sum())}, such as the one with {role} "
-                f"{self.rows[role][first]:.10g} and duration {self.endog[first]:.10g}. {mend}"
+                f"{self.row_names[role]} {fault} in {count_rows(bad.sum())}, such as row "
+                f"{self.row_labels[first : first + 1].tolist()[0]!r} ({role} {self.rows[role][first]:.10g}, "
+                f"outcome {self.endog[first]:.10g}). {mend}"
             )
 
     def _censor_at(self, cap: float) -> None:

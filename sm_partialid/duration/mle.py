@@ -4,13 +4,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_choice, check_count
-from sm_partialid.duration.likelihood import Law
+from sm_partialid.duration.flat import Flatness
 from sm_partialid.duration.newton import Maximum
 from sm_partialid.duration.parametric import ParametricModel
 from sm_partialid.duration.results import LikelihoodResults
 from sm_partialid.duration.search import Search
+from sm_partialid.duration.terms import Law
 from sm_partialid.exceptions import warn
 
 
@@ -39,7 +39,8 @@ class MaximumLikelihoodModel(ParametricModel):
             Where to start. By default the search starts from the fits of the model's special cases.
         cov_type : {"nonrobust", "robust", "cluster"}, optional
             The default is "cluster" if the model has ``groups``, else "robust" if it has ``weights``, else
-            "nonrobust". Under "nonrobust" a weight counts as that many identical rows.
+            "nonrobust". Under "nonrobust" a weight counts as that many identical rows. With ``shared``,
+            the unit of "robust" and of a weight is the person.
         maxiter : int
             The most Newton steps from each start.
 
@@ -49,23 +50,17 @@ class MaximumLikelihoodModel(ParametricModel):
             The estimates. A fit that did not converge, or that ended on a boundary, also warns.
         """
         cov_type, maxiter = self._covariance_type(cov_type), check_count(maxiter, "maxiter")
-        spells = self.spells()
-        if not spells.weights[self.completed].any():
-            raise ValueError(
-                f"All {count_rows(self.completed.sum())} with a completed spell have zero weight. Correct "
-                f"{self.row_names['weights']}."
-            )
-        search = Search(self.exog, spells, self.durations, self.baseline, self.constant)
+        search = self.search()
         start = None
         if start_params is not None:
-            start = search.point_at(self._swap(self._checked(start_params, "start_params"))[0], self.law)
-        nested = {
-            name: search.maximize(law, search.start, maxiter) for name, law in self._nested_laws().items()
-        }
-        if start is None and nested:
+            start = search.point_at(self.swap(self._checked(start_params, "start_params"))[0], self.law)
+        nested = {name: search.climb(law, search.start, maxiter) for name, law in self._nested_laws().items()}
+        if start is not None:
+            maxima = [search.maximize(self.law, start, maxiter)]
+        elif nested:
             maxima = self._climb(search, nested, maxiter)
         else:
-            maxima = [search.maximize(self.law, search.start if start is None else start, maxiter)]
+            maxima = [search.climb(self.law, search.start, maxiter)]
         best = max(maxima, key=lambda found: found.value + 1e-6 * found.converged)
         if not np.isfinite(best.value):
             raise ValueError(
@@ -73,19 +68,16 @@ class MaximumLikelihoodModel(ParametricModel):
                 "resolution= is in the duration's unit."
             )
 
-        theta, by_point = search.theta_at(best.point, self.law)
-        params, by_theta = self._swap(theta)
-        jacobian = by_theta @ by_point
+        params, jacobian = self.params_at(search, best.point)
         curvature = search.curvature(best, self.law, cov_type, self.rows.get("groups"))
-        along_flat = np.linalg.norm(jacobian @ curvature.flat, axis=1)
-        loose = along_flat > 1e-5 * np.linalg.norm(jacobian, axis=1)
         cov = jacobian @ curvature.chosen @ jacobian.T
+        flatness = Flatness(curvature.flat, jacobian, (cov + cov.T) / 2)
+        loose = flatness.moves(np.eye(len(params)))
         unknown = loose | (not curvature.is_peak)
-        cov[unknown, :] = cov[:, unknown] = np.nan
         results = self._results_class(
             self,
             params=params,
-            cov=(cov + cov.T) / 2,
+            cov=np.where(unknown | unknown[:, None], np.nan, flatness.cov),
             cov_type=cov_type,
             llf=best.value * search.weight,
             nested_llf={
@@ -96,6 +88,7 @@ class MaximumLikelihoodModel(ParametricModel):
             settled=best.converged and curvature.is_peak,
             iterations=best.iterations,
             loose=[name for name, flag in zip(self.param_names, loose, strict=True) if flag],
+            flatness=flatness if loose.any() and curvature.is_peak else None,
         )
         for category, text in results.caveats():
             warn(text, category)

@@ -3,13 +3,17 @@
 import numpy as np
 
 from sm_partialid._data.columns import count_rows
-from sm_partialid.duration.families import Frailty, LinearBaseline, Piecewise, Step
+from sm_partialid._data.rounding import ROUND_OFF
+from sm_partialid._display.names import HAZARD
+from sm_partialid._typing import Floats
+from sm_partialid.duration.families import Frailty, Gamma, LinearBaseline, Piecewise, Step
 from sm_partialid.duration.hazard_model import HazardModel
-from sm_partialid.duration.likelihood import Law, Spells
+from sm_partialid.duration.likelihood import Spells
 from sm_partialid.duration.mle import MaximumLikelihoodModel
 from sm_partialid.duration.newton import Maximum
 from sm_partialid.duration.results import LikelihoodRatio, LikelihoodResults
 from sm_partialid.duration.search import Search
+from sm_partialid.duration.terms import Law
 from sm_partialid.exceptions import CoverageWarning
 
 
@@ -18,6 +22,10 @@ class MixedPropHazardResults(LikelihoodResults):
 
     _title = "Mixed proportional hazard model by maximum likelihood"
     _scale_note = "Coefficients act on the log hazard: a positive one shortens spells."
+
+    @property
+    def _scale(self) -> str:
+        return HAZARD
 
     def test_frailty(self) -> LikelihoodRatio:
         """Test that the frailty variance is 0, by the likelihood ratio.
@@ -52,6 +60,8 @@ class MixedPropHazardResults(LikelihoodResults):
 
     def _notes(self) -> list[str]:
         notes, baseline = super()._notes(), self.model.baseline
+        if self.model.frailty.names:
+            notes[0] += " They compare spells of equal frailty."
         if isinstance(baseline, LinearBaseline) and baseline.normalized:
             notes.append(f"{baseline.piece_names()[0]} is fixed at 1, since the design has a constant.")
         return notes
@@ -80,10 +90,23 @@ class MixedPropHazard(HazardModel, MaximumLikelihoodModel):
         The law of V.
     resolution : float, optional
         Durations are rounded up: a completed y means a spell that ended in (y - resolution, y].
+    censored_at : {"end", "within"}, optional
+        With ``resolution``: a censored spell was seen running at y, as is the default, or was lost at some
+        time in (y - resolution, y].
     max_time : float, optional
         Censor longer spells at this time.
+    entry : array_like, optional
+        How long each spell had run when it came under observation; shorter spells could not be sampled. It
+        must be independent of the duration, given the covariates. V has its law before that selection.
+    lower : array_like, optional
+        A completed spell ended in (lower, y]: 0 if it is left-censored, and y if it is exact.
+    shared : array_like, optional
+        An id: spells with the same one share a gamma frailty. With ``entry``, a person is in the sample
+        only if each of their spells outlasted its entry.
+    independent : None
+        Refused: all censoring is taken to be independent.
     groups : array_like, optional
-        Clusters, for the covariance. Each row still has its own frailty.
+        Clusters, for the covariance. They do not share a frailty; ``shared`` says who does.
     weights : array_like, optional
         Sampling weights; under ``fit(cov_type="nonrobust")``, counts of identical rows.
     missing : {"drop", "raise"}
@@ -111,23 +134,76 @@ class MixedPropHazard(HazardModel, MaximumLikelihoodModel):
         """The frailty law, under the name that the likelihood uses."""
         return self.frailty
 
-    def spells(self) -> Spells:
-        """The range in which each duration is known to lie."""
-        spells, baseline = super().spells(), self.baseline
+    def _read_spells(self) -> None:
+        super()._read_spells()
+        if "shared" not in self.rows:
+            return
+        if not isinstance(self.frailty, Gamma):
+            raise ValueError(
+                'shared= fits a gamma frailty: pass frailty="gamma". To allow only for dependence between a '
+                "person's spells, pass groups= in its place."
+            )
+        if "weights" in self.rows:
+            weights, person = self.rows["weights"], self.rows["shared"]
+            first = weights[np.unique(person, return_index=True)[1]]
+            self._refuse_rows(
+                "weights",
+                np.abs(weights - first[person]) > ROUND_OFF * weights,
+                f"differs from that of an earlier spell of the same {self.row_names['shared']}",
+                "The likelihood has one term for each person, so give a person's spells one weight.",
+            )
+
+    def _censor_at(self, cap: float) -> None:
+        super()._censor_at(cap)
+        if "shared" in self.rows:
+            self._refuse_rows(
+                "entry",
+                self.rows.get("entry", np.zeros(self.nobs)) > cap * (1 + ROUND_OFF),
+                f"is after max_time={cap:g}",
+                "That selects on the frailty of the person's other spells through a time that the "
+                "model does not cover. Raise max_time, or leave out all spells of those people with subset=.",
+            )
+
+    def _spells(self) -> Spells:
+        spells, baseline = super()._spells(), self.baseline
+        if "shared" in self.rows:
+            # A spell that enters at max_time has no time at risk, but its survival tells of the frailty.
+            spells = spells._replace(weights=self.rows.get("weights", np.ones(self.nobs)))
         if isinstance(baseline, LinearBaseline):
-            self._check_breaks_are_reached(baseline, self.durations[spells.weights > 0].max())
+            used = self.observed & (spells.weights > 0)
+            self._check_pieces_are_seen(baseline, self.entry[used], self.durations[used])
         if not isinstance(baseline, Step):
             return spells
         own_break = baseline.breaks[baseline.piece_of(self.durations)]
-        start = np.where(self.completed, np.nextafter(own_break, 0), self.durations)
-        return Spells(start, np.where(self.completed, own_break, np.inf), spells.weights)
+        self._refuse_rows(
+            "entry",
+            self.completed & (self.entry >= own_break),
+            "is in the step in which the spell ended",
+            'The step baseline rules that out. Use baseline="piecewise", or a break for every '
+            "recorded duration.",
+        )
+        start = np.minimum(np.nextafter(own_break, 0), np.where(self.bracketed, self.floor, np.inf))
+        return spells._replace(
+            start=np.where(self.completed, start, self.floor),
+            end=np.where(self.completed, own_break, self.durations),
+        )
 
-    def _check_breaks_are_reached(self, baseline: LinearBaseline, longest: float) -> None:
-        unused = baseline.breaks >= longest if isinstance(baseline, Piecewise) else baseline.breaks > longest
+    def _check_pieces_are_seen(self, baseline: LinearBaseline, entries: Floats, exits: Floats) -> None:
+        longest, breaks = exits.max(), baseline.breaks
+        unused = breaks >= longest if isinstance(baseline, Piecewise) else breaks > longest
         if unused.any():
             raise ValueError(
-                f"No spell enters the piece that starts at {baseline.breaks[unused][0]:g}: the longest "
+                f"No spell enters the piece that starts at {breaks[unused][0]:g}: the longest "
                 f"{self.endog_names!r} used is {longest:g}. Drop that break and any later ones."
+            )
+        # A spell is at risk from the piece after its entry to that of its exit.
+        count = len(names := baseline.piece_names())
+        first = np.bincount(np.searchsorted(breaks, entries, side="right"), minlength=count + 1)
+        gone = np.bincount(baseline.piece_of(exits) + 1, minlength=count + 1)
+        if (empty := np.cumsum(first - gone)[:count] == 0).any():
+            raise ValueError(
+                f"No spell is at risk in {names[np.argmax(empty)]}, given {self.row_names['entry']}: the "
+                f"earliest entry is {entries.min():g}. Drop a break, to join that piece to its neighbour."
             )
 
     def censored_inside_steps(self) -> int:
@@ -145,4 +221,5 @@ class MixedPropHazard(HazardModel, MaximumLikelihoodModel):
     def _climb(self, search: Search, nested: dict[str, Maximum], maxiter: int) -> list[Maximum]:
         plain = nested["no frailty"]
         # The edge can be a local maximum beside a higher one inside, so the search starts from both.
-        return [search.maximize(self.law, np.r_[plain.point, np.log1p(v)], maxiter) for v in (0.0, 3.0)]
+        starts = (np.r_[plain.point, np.log1p(v)] for v in (0.0, 3.0))
+        return [search.climb(self.law, start, maxiter, plain.value) for start in starts]

@@ -1,14 +1,21 @@
 """A duration model with a likelihood: its parameters, the likelihood's methods, and predictions."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from sm_partialid._data import checks
+from sm_partialid._data.arguments import ROW_ARGUMENTS
+from sm_partialid._data.columns import count_rows
 from sm_partialid._typing import Bools, Floats
 from sm_partialid.duration.families import Baseline
 from sm_partialid.duration.hazard_model import DurationModel
-from sm_partialid.duration.likelihood import Law, Likelihood, Spells
-from sm_partialid.duration.prediction import predict
+from sm_partialid.duration.likelihood import Likelihood, Spells
+from sm_partialid.duration.prediction import Request, predict
+from sm_partialid.duration.search import Search
+from sm_partialid.duration.shared import make_likelihood
+from sm_partialid.duration.terms import Hazard, Law
 
 
 class ParametricModel(DurationModel):
@@ -21,26 +28,61 @@ class ParametricModel(DurationModel):
     baseline: Baseline
     law: Law
     _default_censored_at: ClassVar[str] = "end"
-    _refused: ClassVar[dict[str, str]] = dict.fromkeys(
-        ("entry", "lower", "shared", "independent"), "its likelihood has no such term."
-    )
+    _refused: ClassVar[dict[str, str]] = {"independent": ROW_ARGUMENTS["independent"]}
 
-    def _swap(self, values: Floats) -> tuple[Floats, Floats]:
+    def swap(self, values: Floats) -> tuple[Floats, Floats]:
         """Parameters as theta, or theta as parameters (the map is its own inverse), with the Jacobian."""
         return values, np.eye(len(values))
 
     def _swap_curvature(self, params: Floats, gradient: Floats) -> Floats:
-        """The Hessians of ``_swap``'s entries, summed with the weights in ``gradient``."""
+        """The Hessians of ``swap``'s entries, summed with the weights in ``gradient``."""
         return np.zeros((len(params),) * 2)
 
+    def _censor_at(self, cap: float) -> None:
+        super()._censor_at(cap)
+        self._refuse_rows(
+            "lower",
+            self.astride,
+            f"is before max_time={cap:g}, and the duration after it,",
+            "Such a spell may or may not have outlasted max_time, and to censor only these spells at lower "
+            "would bias the fit. Put max_time at a time when everybody was seen, or censor every spell "
+            "yourself at its last interview before it.",
+        )
+        if not self.observed.all():
+            used = self.observed & (self.rows.get("weights", 1.0) > 0)
+            checks.check_full_rank(self.exog[used], self.exog_names)
+
+    @cached_property
     def spells(self) -> Spells:
-        """The range in which each duration is known to lie."""
-        y, weights = self.durations, self.rows.get("weights", np.ones(self.nobs))
-        start = np.where(self.completed, self.floor, (self.floor + y) / 2)
-        return Spells(start, np.where(self.completed, y, np.inf), weights)
+        """What is known of each duration. A row that says nothing has weight 0."""
+        return self._spells()
+
+    def _spells(self) -> Spells:
+        weights = self.rows.get("weights", 1.0) * self.observed
+        if not weights[self.completed].any():
+            raise ValueError(
+                f"All {count_rows(self.completed.sum())} with a completed spell have zero weight. Correct "
+                f"{self.row_names['weights']}."
+            )
+        units = self.rows.get("shared", np.arange(self.nobs, dtype=np.intp))
+        return Spells(self.entry, self.floor, self.durations, self.completed, weights, units)
 
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self.exog, self.spells(), self.baseline)
+        return make_likelihood(self.exog, self.spells, self.baseline)
+
+    def search(self) -> Search:
+        """The likelihood, in the coordinates in which it is maximised."""
+        return Search(self.exog, self.spells, self.baseline, self.constant)
+
+    def params_at(self, search: Search, point: Floats) -> tuple[Floats, Floats]:
+        """The parameters at a point of the search, and their Jacobian."""
+        theta, by_point = search.theta_at(point, self.law)
+        params, by_theta = self.swap(theta)
+        return params, by_theta @ by_point
+
+    def hazard_at(self, params: Any) -> Hazard:
+        """The law of the duration at ``params``."""
+        return Hazard(self.baseline, self.law, self.swap(self._checked(params))[0])
 
     def is_positive(self) -> Bools:
         """Which parameters must be above 0."""
@@ -69,30 +111,39 @@ class ParametricModel(DurationModel):
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood at ``params``, from the density of the duration itself."""
-        return self._likelihood().total(self._swap(self._checked(params))[0], self.law)[0]
+        return self._likelihood().total(self.swap(self._checked(params))[0], self.law)[0]
 
     def loglikeobs(self, params: Any) -> Floats:
-        """Each row's term of ``loglike``, times its weight."""
-        return self._likelihood().by_row(self._swap(self._checked(params))[0], self.law)[0]
+        """Each row's term of ``loglike``, times its weight. With ``shared``, each person's."""
+        return self._likelihood().by_unit(self.swap(self._checked(params))[0], self.law)[0]
 
     def score(self, params: Any) -> Floats:
         """The gradient of ``loglike``."""
-        theta, jacobian = self._swap(self._checked(params))
+        theta, jacobian = self.swap(self._checked(params))
         return self._likelihood().total(theta, self.law)[1] @ jacobian
 
     def score_obs(self, params: Any) -> Floats:
         """The gradient of ``loglikeobs``: rows by parameters."""
-        theta, jacobian = self._swap(self._checked(params))
-        return self._likelihood().by_row(theta, self.law)[1] @ jacobian
+        theta, jacobian = self.swap(self._checked(params))
+        return self._likelihood().by_unit(theta, self.law)[1] @ jacobian
 
     def hessian(self, params: Any) -> Floats:
         """The second derivatives of ``loglike``."""
         params = self._checked(params)
-        theta, jacobian = self._swap(params)
+        theta, jacobian = self.swap(params)
         _, gradient, hessian = self._likelihood().total(theta, self.law)
         return jacobian.T @ hessian @ jacobian + self._swap_curvature(params, gradient)
 
-    def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str | None = None,
+        *,
+        times: Any = None,
+        q: Any = None,
+        given: float | None = None,
+    ) -> Any:
         """Predictions at ``params``; the other arguments are those of the results' ``predict``."""
-        theta, _ = self._swap(self._checked(params))
-        return predict(self.baseline, self.law, theta, *self.new_exog(exog), *args, **kwargs)
+        request = Request.of(which, times, q, given, self.clock)
+        return predict(self.hazard_at(params), request, *self.new_exog(exog))

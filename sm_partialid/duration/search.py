@@ -12,8 +12,11 @@ from scipy import linalg, sparse, special
 from sm_partialid._data import checks
 from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.duration.families import Baseline, Frailty, LinearBaseline
-from sm_partialid.duration.likelihood import Law, Likelihood, Spells
-from sm_partialid.duration.newton import Maximum, maximize
+from sm_partialid.duration.likelihood import Likelihood, Spells
+from sm_partialid.duration.newton import Maximum, Objective, maximize
+from sm_partialid.duration.pilot import pilot_sample
+from sm_partialid.duration.shared import make_likelihood
+from sm_partialid.duration.terms import Law
 
 _FLAT = 1e-9  # curvature under this share of the largest is none
 _NO_CURVATURE = 1e-6  # a perfect fit to rounded durations is flat in every direction at once
@@ -31,51 +34,97 @@ class Curvature(NamedTuple):
 class Search:
     """Fits one sample and baseline under any law. Weights are scaled to mean 1: ``weight`` undoes that."""
 
-    def __init__(
-        self, exog: Floats, spells: Spells, durations: Floats, baseline: Baseline, constant: Floats | None
-    ) -> None:
-        used = self._used = spells.weights > 0
+    def __init__(self, exog: Floats, spells: Spells, baseline: Baseline, constant: Floats | None) -> None:
+        used = spells.weights > 0
         self.weight = float(spells.weights[used].mean())
         spells = spells._replace(weights=spells.weights / self.weight)
-        self._weights = spells.weights
+        self._spells = spells
         k, m = exog.shape[1], exog.shape[1] + len(baseline.names)
         triangle, scale = checks.unit_triangle(exog if used.all() else exog[used])
         whiten = linalg.solve_triangular(triangle, np.eye(k)) * np.sqrt(used.sum()) / scale[:, None]
-        self._likelihood = Likelihood(exog @ whiten, spells, baseline)
+        x = self._x = exog @ whiten
+        self._likelihood, self._pilot = make_likelihood(x, spells, baseline), None
+        if (pilot := pilot_sample(x, spells)) is not None:
+            self._pilot = make_likelihood(*pilot, baseline)
+        self._polished: list[tuple[Law, Floats, Maximum]] = []
         # From the parameters of the orthonormal design to those of the user's.
         self._unwhiten = linalg.block_diag(whiten, np.eye(m - k + 1))
         self._whiten = linalg.block_diag(triangle * scale / np.sqrt(used.sum()), np.eye(m - k + 1))
         ones = np.zeros(k) if constant is None else self._whiten[:k, :k] @ constant
         self._mix, self._is_log = np.eye(m + 1), np.zeros(m + 1, dtype=bool)
-        ended = spells.weights * np.isfinite(spells.end)
+        ended = spells.weights * spells.completed
         if isinstance(baseline, LinearBaseline):
             self._is_log[k:m] = True
-            log_rates = _crude_log_rates(baseline, durations, spells.weights, ended)
+            log_rates = _crude_log_rates(baseline, spells)
             first = log_rates[0] if baseline.normalized else 0.0
             self.start = np.r_[first * ones, log_rates[int(baseline.normalized) :] - first]
         else:
-            log_t = np.log(durations[used])
+            log_t = np.log(spells.end[used])
             centre = 0.0 if constant is None else log_t.mean()
             spread = max(np.sqrt(np.mean((log_t - centre) ** 2)), np.max(log_t - centre) / 10)
             spread = spread if np.ptp(log_t) > 0 else abs(log_t[0] - centre) + 1.0
             self._mix[:m, k] = np.r_[-centre * ones, 1.0] / spread
-            log_exposure = special.logsumexp((log_t - centre) / spread, b=spells.weights[used])
+            after_entry = 1 - (spells.entry[used] / spells.end[used]) ** (1 / spread)
+            log_exposure = special.logsumexp((log_t - centre) / spread, b=spells.weights[used] * after_entry)
             self.start = np.r_[(np.log(ended.sum()) - log_exposure) * ones, 1.0]
+
+    def climb(self, law: Law, start: Floats, maxiter: int, at_least: float = -np.inf) -> Maximum:
+        """A local maximum. In a large sample, the way from ``start`` is first found on a part of the rows.
+
+        That short cut is taken only if it ends at a maximum of ``at_least`` that value.
+        """
+        if self._pilot is not None:
+            rough = maximize(self._objective(self._pilot, law), start, _floor(law, len(start)), maxiter)
+            found = self._polish(law, rough.point, maxiter) if rough.converged else rough
+            if found.converged and found.value >= at_least - 1e-11 * abs(at_least):
+                return found
+        return self.maximize(law, start, maxiter)
+
+    def _polish(self, law: Law, rough: Floats, maxiter: int) -> Maximum:
+        for known_law, known_start, found in self._polished:
+            if known_law is law and np.allclose(known_start, rough, rtol=0, atol=1e-4):
+                return found
+        self._polished.append((law, rough, self.maximize(law, rough, maxiter)))
+        return self._polished[-1][2]
 
     def maximize(self, law: Law, start: Floats, maxiter: int) -> Maximum:
         """The local maximum reached from ``start``."""
+        return maximize(self._objective(self._likelihood, law), start, _floor(law, len(start)), maxiter)
 
+    def maximize_across(self, normal: Floats, law: Law, start: Floats, maxiter: int) -> Maximum:
+        """The local maximum on the plane through ``start``. ``normal`` leaves the law's parameter free."""
+        free = len(law.names)
+        m, whole = len(start) - free, self._objective(self._likelihood, law)
+        basis = linalg.block_diag(linalg.null_space(normal[None, :m]), np.eye(free))
+        inside = basis.T @ start
+        origin = start - basis @ inside
+
+        def objective(point: Floats) -> tuple[float, Floats, Floats]:
+            value, gradient, hessian = whole(origin + basis @ point)
+            with np.errstate(all="ignore"):
+                return value, gradient @ basis, basis.T @ hessian @ basis
+
+        found = maximize(objective, inside, _floor(law, len(inside)), maxiter)
+        return found._replace(point=origin + basis @ found.point)
+
+    def value_at(self, point: Floats, law: Law) -> float:
+        """The log-likelihood, with weights of mean 1."""
+        return self._objective(self._likelihood, law)(point)[0]
+
+    def index_change(self, step: Floats, law: Law) -> Floats:
+        """A bound on how far a step in the coefficients and log levels moves each row's index."""
+        k = self._x.shape[1]
+        return np.abs(self._x @ step[:k]) + np.abs(step[k : len(step) - len(law.names)]).max(initial=0.0)
+
+    def _objective(self, likelihood: Likelihood, law: Law) -> Objective:
         def objective(point: Floats) -> tuple[float, Floats, Floats]:
             with np.errstate(all="ignore"):
                 theta, jacobian, bent = self._unfold(point, law)
-                value, gradient, hessian = self._likelihood.total(theta, law)
+                value, gradient, hessian = likelihood.total(theta, law)
                 gradient = gradient @ jacobian
                 return value, gradient, jacobian.T @ hessian @ jacobian + np.diag(gradient * bent)
 
-        lower = np.full(len(start), -np.inf)
-        if _has_variance(law):
-            lower[-1] = 0.0
-        return maximize(objective, start, lower, maxiter)
+        return objective
 
     def _unfold(self, point: Floats, law: Law) -> tuple[Floats, Floats, Bools]:
         """The likelihood's parameters, their Jacobian, and which coordinates pass through exp."""
@@ -106,26 +155,26 @@ class Search:
     def curvature(self, best: Maximum, law: Law, cov_type: str, groups: Ints | None) -> Curvature:
         """The inverse information, and the covariance of ``cov_type``."""
         theta, jacobian, _ = self._unfold(best.point, law)
-        information = -best.hessian
+        information, weights = -best.hessian, self._spells.by_unit(self._spells.weights)
         on_edge = _has_variance(law) and best.point[-1] == 0
         if cov_type != "nonrobust" or on_edge:
-            scores = self._likelihood.by_row(theta, law)[1] @ jacobian
+            scores = self._likelihood.by_unit(theta, law)[1] @ jacobian
         if on_edge:
             # Holding the variance at 0 would make every other interval too short, so it stays free. The
             # likelihood need not curve down beyond the edge; the scores' square then stands in.
             information = -jacobian.T @ self._likelihood.total(theta, law)[2] @ jacobian
             if np.linalg.eigvalsh(information)[0] < -_FLAT * np.abs(information).max():
-                information = scores.T @ (scores / np.where(self._used, self._weights, 1.0)[:, None])
+                information = scores.T @ (scores / np.where(weights > 0, weights, 1.0)[:, None])
         values, axes = np.linalg.eigh(information)
         curved = values > max(_FLAT * values[-1], _NO_CURVATURE)
         bread = axes[:, curved] / values[curved] @ axes[:, curved].T
         chosen = nonrobust = bread / self.weight
         if cov_type != "nonrobust":
-            units = int(self._used.sum())
+            units = np.count_nonzero(weights)
             if cov_type == "cluster" and groups is not None:
-                rows = np.arange(len(groups))
+                groups, rows = self._spells.by_unit(groups), np.arange(len(weights))
                 scores = sparse.csr_array((np.ones(len(rows)), (groups, rows))) @ scores
-                units = len(np.unique(groups[self._used]))
+                units = len(np.unique(groups[weights > 0]))
             chosen = bread @ (scores.T @ scores) @ bread * units / max(units - 1, 1)
         bends_up = values < -max(1e-7 * values[-1], _NO_CURVATURE)
         return Curvature(nonrobust, chosen, axes[:, ~curved & ~bends_up], not bends_up.any())
@@ -135,10 +184,17 @@ def _has_variance(law: Law) -> bool:
     return isinstance(law, Frailty) and bool(law.names)
 
 
-def _crude_log_rates(baseline: LinearBaseline, durations: Floats, weights: Floats, ended: Floats) -> Floats:
+def _floor(law: Law, size: int) -> Floats:
+    """The least value of each coordinate."""
+    return np.where((np.arange(size) == size - 1) & _has_variance(law), 0.0, -np.inf)
+
+
+def _crude_log_rates(baseline: LinearBaseline, spells: Spells) -> Floats:
     """Each piece's completed spells over its exposure, with half a spell added."""
-    pieces = len(baseline.piece_names())
-    events = np.bincount(np.maximum(baseline.piece_of(durations), 0), ended, minlength=pieces)
-    blocks = (slice(first, first + 10_000) for first in range(0, len(durations), 10_000))
-    exposure = sum(weights[rows] @ baseline.exposure(durations[rows]) for rows in blocks)
+    pieces, ended = len(baseline.piece_names()), spells.weights * spells.completed
+    events = np.bincount(np.maximum(baseline.piece_of(spells.end), 0), ended, minlength=pieces)
+    exposure = np.zeros(pieces)
+    for rows in (slice(first, first + 10_000) for first in range(0, len(ended), 10_000)):
+        at_risk = baseline.exposure(spells.end[rows]) - baseline.exposure(spells.entry[rows])
+        exposure += spells.weights[rows] @ at_risk
     return np.log((events + 0.5) / exposure)
