@@ -8,10 +8,18 @@ from sm_partialid._typing import Codes, Floats, Ints
 
 class Starts(IntEnum):
     EVERY_VERTEX = -1
+    EVERY_LINE = -2
 
 class Search:
     def descend(
-        self, weights: Floats, quantiles: Floats, start_coefs: Floats, start_bases: Ints
+        self,
+        weights: Floats,
+        quantiles: Floats,
+        start_coefs: Floats,
+        start_bases: Ints,
+        plain_coefs: Floats,
+        plain_bases: Ints,
+        slacks: Floats,
     ) -> tuple[Floats, Codes]: ...
     def minimise(
         self,

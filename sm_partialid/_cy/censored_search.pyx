@@ -13,17 +13,19 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 from sm_partialid._cy.simplex cimport (
-    SOLVED, STALLED, UNIDENTIFIED, Kink, Simplex, combine_columns, sm_choose_instruction_set, weigh_columns
+    SOLVED, STALLED, UNIDENTIFIED, Kink, Simplex, sm_choose_instruction_set, weigh_columns
 )
 
 sm_choose_instruction_set()
 
 cdef double SAME_OBJECTIVE = 1e-12
+cdef double RESTART_GAP = 0.045
 cdef Py_ssize_t MAX_TANGENTS = 1000
 cdef Py_ssize_t FEW_ROWS_A_COLUMN = 200
 
 cpdef enum Starts:
     EVERY_VERTEX = -1
+    EVERY_LINE = -2
 
 
 cdef inline uint64_t mix(uint64_t value) noexcept nogil:
@@ -31,6 +33,19 @@ cdef inline uint64_t mix(uint64_t value) noexcept nogil:
     value = (value ^ (value >> 30)) * 0xBF58476D1CE4E5B9ULL
     value = (value ^ (value >> 27)) * 0x94D049BB133111EBULL
     return value ^ (value >> 31)
+
+
+cdef bint next_subset(Py_ssize_t* rows, Py_ssize_t size, Py_ssize_t n) noexcept nogil:
+    """Step to the next ``size`` of ``n`` rows in lexical order. False after the last."""
+    cdef Py_ssize_t k, j = size - 1
+    while j >= 0 and rows[j] == n - size + j:
+        j -= 1
+    if j < 0:
+        return False
+    rows[j] += 1
+    for k in range(j + 1, size):
+        rows[k] = rows[k - 1] + 1
+    return True
 
 
 cdef class Search:
@@ -45,7 +60,7 @@ cdef class Search:
     cdef double best
     cdef int best_outcome, outcome
     cdef double[::1] best_coef, best_exact
-    cdef Py_ssize_t[::1] best_basis, next_basis
+    cdef Py_ssize_t[::1] best_basis, next_basis, loose
 
     def __init__(self, Simplex simplex, double margin):
         """``margin`` is how far inside a limit a fit must be to count as inside, jitter and all."""
@@ -53,7 +68,7 @@ cdef class Search:
         self.weights, self.tangent, self.thinned = np.zeros((3, self.n))
         self.spanned = np.zeros((self.p, self.p))
         self.best_coef, self.best_exact = np.zeros((2, self.p))
-        self.best_basis, self.next_basis = np.full((2, self.p), -1, np.intp)
+        self.best_basis, self.next_basis, self.loose = np.full((3, self.p), -1, np.intp)
 
     cdef int _set_costs(self) except -1 nogil:
         """Write each row's convex kink to the simplex, for the current weights and quantile."""
@@ -117,11 +132,12 @@ cdef class Search:
         """Of the local minimum just reached."""
         return UNIDENTIFIED if self.outcome == SOLVED and not self._has_full_rank() else self.outcome
 
-    cdef bint _is_lower_than(self, const double* coef) except -1 nogil:
-        """Does the current point have a lower objective than ``coef``?"""
+    cdef bint _descends_well(self, double size, const double* estimate, double slack) except -1 nogil:
+        """Descend, and say whether the objective ends below ``1 + slack`` times that of ``estimate``."""
         cdef double* fitted = &self.simplex.scratch[0]
-        combine_columns(&self.simplex.x[0, 0], self.n, self.n, self.p, coef, fitted)
-        return self._objective(&self.simplex.fitted[0]) < self._objective(fitted)
+        self._descend(size, MAX_TANGENTS)
+        self.simplex.combine(estimate, fitted)
+        return self._objective(&self.simplex.fitted[0]) < self._objective(fitted) * (1 + slack)
 
     cdef double _settle(self, double size, double worth_edges) except -1 nogil:
         """Descend, search the edges if the objective is under ``worth_edges``, and keep the best so far."""
@@ -144,36 +160,47 @@ cdef class Search:
         return 2.5 * sqrt(self.n * self.p / share)
 
     cdef bint _has_full_rank(self) except -1 nogil:
-        """Do the informative rows span every direction? Gram-Schmidt, stopping as soon as they do."""
-        cdef Py_ssize_t i, j, k, _, rank = 0, p = self.p
+        """Do the informative rows span every direction?
+
+        Those in the basis leave free only the edges of the others. Gram-Schmidt runs on the rows' rates
+        along those edges, and stops as soon as they are spanned.
+        """
+        cdef Py_ssize_t i, j, k, _, rank = 0, count = 0
         cdef double along, length
         cdef double* row
+        for j in range(self.p):
+            i = self.simplex.basis[j]
+            if i < 0 or self.weights[i] == 0 or not self._informs(i):
+                self.loose[count] = j
+                count += 1
         for i in range(self.n):
+            if rank == count:
+                break
             if self.weights[i] == 0 or not self._informs(i):
                 continue
             row = &self.spanned[rank, 0]
-            for k in range(p):
-                row[k] = self.simplex.x[k, i] * self.simplex.reach[i]
+            for k in range(count):
+                j = self.loose[k]
+                row[k] = self.simplex.row_times(i, &self.simplex.edges[j, 0])
+                row[k] *= self.simplex.reach[i] / self.simplex.edge_length(j)
             for _ in range(2):
                 for j in range(rank):
                     along = 0
-                    for k in range(p):
+                    for k in range(count):
                         along += row[k] * self.spanned[j, k]
-                    for k in range(p):
+                    for k in range(count):
                         row[k] -= along * self.spanned[j, k]
                 length = 0
-                for k in range(p):
+                for k in range(count):
                     length += row[k] * row[k]
                 if length < 1e-12:
                     break
             else:
-                for k in range(p):
+                for k in range(count):
                     row[k] /= sqrt(length)
                 rank += 1
-                if rank == p:
-                    return True
-            self.simplex.tick(4.0 * p * p)
-        return False
+            self.simplex.tick(4.0 * count * self.p)
+        return rank == count
 
     cdef double _try_random_vertex(self) except -1 nogil:
         """Settle from the plane through p random rows, the way to steep planes that most rows never reach."""
@@ -205,7 +232,6 @@ cdef class Search:
 
     cdef int _try_every_vertex(self) except -1 nogil:
         """A minimum lies at one of them, so this proves it global."""
-        cdef Py_ssize_t j, k
         cdef Py_ssize_t[::1] rows
         with gil:
             rows = np.arange(self.p, dtype=np.intp)
@@ -213,14 +239,12 @@ cdef class Search:
             self.simplex.place(&rows[0], &self.best_coef[0])
             if self.simplex.basis[0] >= 0 and self._objective(&self.simplex.fitted[0]) < self.best * (1 - 1e-9):
                 self._settle(self.n, INFINITY)
-            j = self.p - 1
-            while j >= 0 and rows[j] == self.n - self.p + j:
-                j -= 1
-            if j < 0:
+            if not next_subset(&rows[0], self.p, self.n):
                 return 0
-            rows[j] += 1
-            for k in range(j + 1, self.p):
-                rows[k] = rows[k - 1] + 1
+
+    cdef int _try_every_line(self) except -1 nogil:
+        """The same proof, for a loss that can take all the vertices on a line at once."""
+        return self._try_every_vertex()
 
     cdef int _search(self, const double* weights, Py_ssize_t least, Py_ssize_t most) except -1 nogil:
         """From the current point, the uncensored fit, and random starts until ``least`` match the best."""
@@ -237,6 +261,8 @@ cdef class Search:
         self._settle(self._sampling_rows(0.25), INFINITY)
         if most == EVERY_VERTEX:
             return self._try_every_vertex()
+        if most == EVERY_LINE:
+            return self._try_every_line()
         for number in range(most):
             before = self.best
             if number % 3 == 2 and self.n < FEW_ROWS_A_COLUMN * self.p:
@@ -263,7 +289,7 @@ cdef class Search:
         """Coefficients, bases, outcomes and objectives, for each row of ``weights`` and each quantile.
 
         Random starts stop once ``least`` of them have matched the best minimum, or after ``most``. With
-        ``most=Starts.EVERY_VERTEX`` all vertices are tried in their place.
+        one of ``Starts`` for ``most``, all vertices are tried in their place.
         """
         cdef Py_ssize_t draw, j, k
         shape = (weights.shape[0], quantiles.shape[0])
@@ -294,28 +320,41 @@ cdef class Search:
         const double[::1] quantiles,
         const double[:, ::1] start_coefs,
         const Py_ssize_t[:, ::1] start_bases,
+        const double[:, ::1] plain_coefs,
+        const Py_ssize_t[:, ::1] plain_bases,
+        const double[::1] slacks,
     ):
-        """Coefficients and outcomes of the nearest local minimum, for each row of ``weights`` and quantile.
+        """Coefficients and outcomes of a local minimum, for each row of ``weights`` and each quantile.
 
-        On a fine grid the last quantile's minimum is nearer than the given start, and is tried first. It is
-        kept only if it ends lower than that start, or one stray draw would be carried along the grid.
+        Starts are tried in turn, until one ends below ``1 + slack`` times the objective of the given start:
+        the last quantile's minimum, on a fine grid; the plain start, where there is slack; the given start.
+        Where there is slack, the plain start comes first once in each ``RESTART_GAP`` of the grid, so that a
+        stray draw is not carried along it.
         """
         cdef Py_ssize_t draw, j
-        cdef double size
-        cdef bint is_done
+        cdef double size, restarted = 0
+        cdef bint is_done, is_due
         shape = (weights.shape[0], quantiles.shape[0])
         arrays = np.empty((*shape, self.p)), np.empty(shape, np.int8)
         cdef double[:, :, ::1] coefs = arrays[0]
         cdef signed char[:, ::1] outcomes = arrays[1]
         with nogil:
             for draw in range(weights.shape[0]):
+                restarted = -1
                 for j in range(quantiles.shape[0]):
                     size = self.simplex.rows_for_step(quantiles[j] - quantiles[j - 1]) if j else INFINITY
                     self._pose(&weights[draw, 0], quantiles[j])
-                    is_done = size < self._sampling_rows(1) and outcomes[draw, j - 1] == SOLVED
-                    if is_done:
-                        self._descend(size, MAX_TANGENTS)
-                        is_done = self._is_lower_than(&start_coefs[j, 0])
+                    is_due = slacks[j] > 0 and fabs(quantiles[j] - restarted) > RESTART_GAP
+                    is_done = (
+                        size < self._sampling_rows(1)
+                        and outcomes[draw, j - 1] == SOLVED
+                        and not is_due
+                        and self._descends_well(size, &start_coefs[j, 0], slacks[j])
+                    )
+                    if not is_done and slacks[j] > 0:
+                        restarted = quantiles[j]
+                        self.simplex.place(&plain_bases[j, 0], &plain_coefs[j, 0])
+                        is_done = self._descends_well(self._sampling_rows(0.7), &start_coefs[j, 0], slacks[j])
                     if not is_done:
                         self.simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
                         self._descend(self._sampling_rows(0.7), MAX_TANGENTS)

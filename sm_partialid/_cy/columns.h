@@ -63,6 +63,23 @@ SM_DISPATCH(weigh_columns,
              double *out),
             (x, stride, rows, columns, weights, out))
 
+/* A sparse matrix has a few layers. In each, a row has one entry, and `slots` names its column. */
+
+/* out += S coef. */
+SM_INLINE void combine_layers(const int *SM_RESTRICT slots, const double *SM_RESTRICT entries, ptrdiff_t stride,
+                              ptrdiff_t rows, ptrdiff_t layers, const double *SM_RESTRICT coef,
+                              double *SM_RESTRICT out) {
+    for (ptrdiff_t k = 0; k < layers; k++, slots += stride, entries += stride)
+        for (ptrdiff_t i = 0; i < rows; i++) out[i] += entries[i] * coef[slots[i]];
+}
+
+/* out += S' weights. */
+SM_INLINE void weigh_layers(const int *SM_RESTRICT slots, const double *SM_RESTRICT entries, ptrdiff_t rows,
+                            ptrdiff_t layers, const double *SM_RESTRICT weights, double *SM_RESTRICT out) {
+    for (ptrdiff_t k = 0; k < layers; k++, slots += rows, entries += rows)
+        for (ptrdiff_t i = 0; i < rows; i++) out[slots[i]] += entries[i] * weights[i];
+}
+
 /* Few rows pass the tests below. Marking them all at once vectorises, and memchr then finds the marks. */
 
 SM_INLINE void mark_crossed_body(const signed char *SM_RESTRICT side, const double *SM_RESTRICT fitted,

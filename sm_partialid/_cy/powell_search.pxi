@@ -112,11 +112,8 @@ cdef class PowellSearch(Search):
         cdef double* rate = &self.scratch[0]
         cdef Kink* kinks = self.kinks
         cdef Py_ssize_t i, count = 0
-        cdef double speed, per_rate, gap, least = 0
-        for i in range(self.p):
-            least += self.simplex.edges[j, i] ** 2
-        least = 1e-8 * sqrt(least)
-        combine_columns(&self.simplex.x[0, 0], self.n, self.n, self.p, &self.simplex.edges[j, 0], rate)
+        cdef double speed, per_rate, gap, least = 1e-8 * self.simplex.edge_length(j)
+        self.simplex.combine(&self.simplex.edges[j, 0], rate)
         for i in range(self.n):
             speed = fabs(rate[i])
             if speed <= least or self.weights[i] == 0:
@@ -134,7 +131,7 @@ cdef class PowellSearch(Search):
                 gap = self.left[i] - (fitted[i] + self.lean)
                 kinks[count] = Kink((gap - 1e-100) * per_rate, -speed * self.down[i], -1)
                 count += 1
-        self.simplex.tick(self.n * (self.p + 50.0))
+        self.simplex.tick(50.0 * self.n)
         return count
 
     cdef double _promising_length(self, int way, double slope, double to_beat) noexcept nogil:
@@ -151,53 +148,113 @@ cdef class PowellSearch(Search):
             start = end
         return length
 
-    cdef bint _leave_by_edge(self, double objective) except -1 nogil:
-        """An exact search of all 2p rays. Binning the kinks shows which few of them need sorting."""
-        cdef Py_ssize_t j, k, count, kept, best_edge = -1, best_row = -1
-        cdef double best = -1e-9 * objective, slope, change, at, step
+    cdef Py_ssize_t _search_line(self, Py_ssize_t j, double* best) except -2 nogil:
+        """The row at the lowest vertex on the line through edge j, or -1 if none beats the change ``best``.
+
+        The search is exact. Binning the kinks shows which few of them need sorting.
+        """
+        cdef Py_ssize_t k, kept = 0, best_row = -1, count = self._list_kinks(j)
+        cdef double slope, change, at, step
         cdef double slopes[2]
         cdef double lengths[2]
         cdef Kink* kinks = self.kinks
         cdef Bin* bin
         cdef int way
+        memset(self.bins, 0, sizeof(self.bins))
+        for k in range(count):
+            step = fabs(kinks[k].step)
+            bin = &self.bins[kinks[k].step < 0][bin_of(step)]
+            bin.weight += kinks[k].weight
+            bin.moment += kinks[k].weight * step
+            bin.concave += min(kinks[k].weight, 0.0)
+        slopes[1] = -self.simplex.edge_slope(j)
+        slopes[0] = self.simplex.cost[self.simplex.basis[j]] - slopes[1]
+        for way in range(2):
+            lengths[way] = self._promising_length(way, slopes[way], best[0])
+        if lengths[0] == lengths[1] == 0:
+            return -1
+        for k in range(count):
+            kinks[kept] = kinks[k]
+            kept += (-lengths[1] < kinks[k].step) & (kinks[k].step < lengths[0])
+        qsort(kinks, kept, sizeof(Kink), by_step)
+        self.simplex.tick(200.0 * kept)
+        for way in range(2):
+            slope, change, at = slopes[way], 0, 0
+            for k in range(kept):
+                if way:
+                    k = kept - 1 - k
+                if (kinks[k].step < 0) != way:
+                    continue
+                change += slope * (fabs(kinks[k].step) - at)
+                at = fabs(kinks[k].step)
+                slope += kinks[k].weight
+                if change < best[0] and kinks[k].row >= 0:
+                    best[0], best_row = change, kinks[k].row
+        return best_row
+
+    cdef int _exchange(self, Py_ssize_t j, Py_ssize_t row) except -1 nogil:
+        """Go to the vertex that has ``row`` in place j of the basis."""
+        memcpy(&self.next_basis[0], &self.simplex.basis[0], self.p * sizeof(Py_ssize_t))
+        self.next_basis[j] = row
+        return self.simplex.place(&self.next_basis[0], &self.simplex.coef[0])
+
+    cdef bint _leave_by_edge(self, double objective) except -1 nogil:
+        """An exact search of all 2p rays."""
+        cdef Py_ssize_t j, row, best_edge = -1, best_row = -1
+        cdef double best = -1e-9 * objective
         if self.outcome != SOLVED:
             return False
         for j in range(self.p):
-            count = self._list_kinks(j)
-            memset(self.bins, 0, sizeof(self.bins))
-            for k in range(count):
-                step = fabs(kinks[k].step)
-                bin = &self.bins[kinks[k].step < 0][bin_of(step)]
-                bin.weight += kinks[k].weight
-                bin.moment += kinks[k].weight * step
-                bin.concave += min(kinks[k].weight, 0.0)
-            slopes[1] = -self.simplex.edge_slope(j)
-            slopes[0] = self.simplex.cost[self.simplex.basis[j]] - slopes[1]
-            for way in range(2):
-                lengths[way] = self._promising_length(way, slopes[way], best)
-            if lengths[0] == lengths[1] == 0:
-                continue
-            kept = 0
-            for k in range(count):
-                kinks[kept] = kinks[k]
-                kept += (-lengths[1] < kinks[k].step) & (kinks[k].step < lengths[0])
-            qsort(kinks, kept, sizeof(Kink), by_step)
-            self.simplex.tick(200.0 * kept)
-            for way in range(2):
-                slope, change, at = slopes[way], 0, 0
-                for k in range(kept):
-                    if way:
-                        k = kept - 1 - k
-                    if (kinks[k].step < 0) != way:
-                        continue
-                    change += slope * (fabs(kinks[k].step) - at)
-                    at = fabs(kinks[k].step)
-                    slope += kinks[k].weight
-                    if change < best and kinks[k].row >= 0:
-                        best, best_edge, best_row = change, j, kinks[k].row
-        if best_edge < 0:
+            row = self._search_line(j, &best)
+            if row >= 0:
+                best_edge, best_row = j, row
+        if best_edge >= 0:
+            self._exchange(best_edge, best_row)
+        return best_edge >= 0
+
+    cdef bint _place_on_line(self, Py_ssize_t* rows) except -1 nogil:
+        """Go to a vertex on the line through the first p - 1 ``rows``. False if they make no line.
+
+        The best fit's basis spans every direction, so one of its rows crosses the line at a fair angle.
+        """
+        cdef Py_ssize_t k, row, last = self.p - 1
+        cdef double rate, steepest = 0
+        for k in range(self.p):
+            rows[last] = self.best_basis[k]
+            self.simplex.place(rows, &self.best_coef[0])
+            if self.simplex.basis[0] >= 0:
+                break
+        else:
             return False
-        for j in range(self.p):
-            self.next_basis[j] = best_row if j == best_edge else self.simplex.basis[j]
-        self.simplex.place(&self.next_basis[0], &self.simplex.coef[0])
-        return True
+        for k in range(self.p):
+            rate = fabs(self.simplex.row_times(self.best_basis[k], &self.simplex.edges[last, 0]))
+            if rate > steepest:
+                steepest, row = rate, self.best_basis[k]
+        if steepest > 100:
+            self._exchange(last, row)
+        return self.simplex.basis[0] >= 0
+
+    cdef int _try_every_line(self) except -1 nogil:
+        cdef Py_ssize_t k, row, last = self.p - 1
+        cdef Py_ssize_t[::1] rows
+        cdef double change
+        for k in range(self.p):
+            if self.best_basis[k] < 0:
+                return self._try_every_vertex()
+        with gil:
+            rows = np.arange(self.p, dtype=np.intp)
+        while True:
+            if self._place_on_line(&rows[0]):
+                self._set_tangents(self.lean)
+                self.simplex.weigh(&self.tangent[0], &self.simplex.linear[0])
+                change = self.best * (1 - 1e-9) - self._objective(&self.simplex.fitted[0])
+                if change > 0:
+                    # The vertex itself is the best so far. The line is searched again afterwards.
+                    self._settle(self.n, INFINITY)
+                    continue
+                row = self._search_line(last, &change)
+                if row >= 0:
+                    self._exchange(last, row)
+                    self._settle(self.n, INFINITY)
+            if not next_subset(&rows[0], last, self.n):
+                return 0

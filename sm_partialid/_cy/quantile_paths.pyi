@@ -19,8 +19,8 @@ def peng_huang_path(
     completed: NDArray[np.uint8],
     quantiles: Floats,
     step: float,
-    start: Floats,
     start_size: float,
-    first: int = 0,
-    carried: Floats | None = None,
-) -> tuple[Floats, Codes]: ...
+    done: int,
+    coef: Floats,
+    hazard: Floats,
+) -> tuple[Floats, Codes, int]: ...

@@ -53,6 +53,37 @@ def resample_weights(const uint64_t[::1] seeds, const Py_ssize_t[::1] strata, co
     return result
 
 
+def positive_weights(const uint64_t[::1] seeds, const Py_ssize_t[::1] strata, const Py_ssize_t[::1] units,
+                     const double[::1] weights, const double[:, ::1] tables):
+    """Each row's weight times a factor for its unit, picked at random from its stratum's row of `tables`.
+
+    A stratum's factors are scaled to a mean of 1.
+    """
+    if tables.shape[0] != strata.shape[0] or tables.shape[1] == 0:
+        raise ValueError("There must be one table of factors a stratum.")
+    result = np.empty((seeds.shape[0], weights.shape[0]))
+    cdef double[:, ::1] drawn = result
+    cdef double[::1] factors = np.empty(np.sum(strata))
+    cdef Py_ssize_t draw, stratum, first, unit, row
+    cdef uint64_t state, choices = tables.shape[1]
+    cdef double total
+    with nogil:
+        for draw in range(seeds.shape[0]):
+            state, first = seeds[draw], 0
+            for stratum in range(strata.shape[0]):
+                total = 0
+                for unit in range(first, first + strata[stratum]):
+                    factors[unit] = tables[stratum, (splitmix_bits(&state) >> 32) * choices >> 32]
+                    total += factors[unit]
+                total = strata[stratum] / total
+                for unit in range(first, first + strata[stratum]):
+                    factors[unit] *= total
+                first += strata[stratum]
+            for row in range(weights.shape[0]):
+                drawn[draw, row] = weights[row] * factors[units[row]]
+    return result
+
+
 def merge_weights(const double[:, ::1] weights, const Py_ssize_t[::1] position, Py_ssize_t count):
     """In each draw, sum the weights of the rows that share one of `count` positions."""
     result = np.zeros((weights.shape[0], count))

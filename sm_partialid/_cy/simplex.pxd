@@ -2,6 +2,8 @@ cdef extern from "columns.h" nogil:
     int sm_choose_instruction_set()
     void combine_columns(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*)
     void weigh_columns(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*)
+    void combine_layers(const int*, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*)
+    void weigh_layers(const int*, const double*, Py_ssize_t, Py_ssize_t, const double*, double*)
     void mark_crossed(const signed char*, const double*, const double*, double, Py_ssize_t, unsigned char*)
     void mark_near(const double*, const double*, const double*, double, Py_ssize_t, unsigned char*)
     void mark_reached(const double*, const double*, const double*, double, Py_ssize_t, unsigned char*)
@@ -19,8 +21,9 @@ cdef struct Kink:
 
 
 cdef class Simplex:
-    cdef Py_ssize_t n, p
-    cdef const double[:, ::1] x
+    cdef Py_ssize_t n, p, dense, layers
+    cdef const double[:, ::1] x, entries
+    cdef const int[:, ::1] slots
     cdef const double[::1] y, exact_y, reach
     cdef double noise
 
@@ -33,12 +36,14 @@ cdef class Simplex:
     cdef signed char[::1] side
     cdef Py_ssize_t[::1] basis
     cdef double[:, ::1] corner, edges
+    cdef double[::1] lengths, slopes
     cdef Py_ssize_t updates
 
     # The working set.
     cdef Py_ssize_t size, room
     cdef bint holds_all
-    cdef double[:, ::1] near_x
+    cdef double[:, ::1] near_x, near_entries
+    cdef int[:, ::1] near_slots
     cdef double[::1] near_gap, near_side, near_rate
     cdef Py_ssize_t[::1] near_row, slot, strays
     cdef unsigned char[::1] is_near
@@ -54,6 +59,8 @@ cdef class Simplex:
     cdef double work
 
     cdef int tick(self, double work) except -1 nogil
+    cdef int combine(self, const double* coef, double* out) except -1 nogil
+    cdef double row_times(self, Py_ssize_t row, const double* coef) noexcept nogil
     cdef int weigh(self, const double* weights, double* out) except -1 nogil
     cdef int add_row(self, Py_ssize_t row, double weight, double* total) except -1 nogil
     cdef int costs_changed(self) except -1 nogil
@@ -62,13 +69,16 @@ cdef class Simplex:
     cdef double rows_for_step(self, double step) noexcept nogil
     cdef int solve(self, double size) except -1 nogil
     cdef double edge_slope(self, Py_ssize_t j) except? -1 nogil
+    cdef double edge_length(self, Py_ssize_t j) except -1 nogil
     cdef int exact_coef(self, double* out) except -1 nogil
     cdef int _set_side(self, Py_ssize_t row, signed char side) except -1 nogil
+    cdef int _set_corner(self, Py_ssize_t j, Py_ssize_t row) except -1 nogil
     cdef int _invert(self) except -1 nogil
     cdef int _interpolate(self, const double* y, double* coef) except -1 nogil
     cdef Py_ssize_t _check_all_rows(self) except -1 nogil
     cdef int _focus(self, double size) except -1 nogil
     cdef int _admit(self, Py_ssize_t first) except -1 nogil
+    cdef int _price_edges(self) except -1 nogil
     cdef int _descend(self) except -1 nogil
     cdef Py_ssize_t _line_search(self, double sign, double need, double slack, double least) except -1 nogil
     cdef int _pivot(self, Py_ssize_t j, double sign, Py_ssize_t passed) except -1 nogil

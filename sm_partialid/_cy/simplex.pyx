@@ -10,11 +10,15 @@ that no other row has changed side.
 The caller whitens x, so that tolerances have no unit and an edge's length is that of its coefficients, and
 adds a tiny jitter to y, so that tied rows make no degenerate vertex. Each row's side is stored, not read off
 its residual, so a tie that survives the jitter is still counted once.
+
+Dummies with many levels come as sparse layers after the dense columns, scaled but not whitened. A pass over
+the rows then costs their nonzero entries, and a pivot changes only the edges that move the entering row.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 
 import numpy as np
 
@@ -22,8 +26,10 @@ sm_choose_instruction_set()
 
 cdef double SLOPE_TOLERANCE = 1e-12
 cdef double PIVOT_TOLERANCE = 1e-8
+cdef double NO_RATE = 1e-15
 cdef double WORK_BETWEEN_SIGNAL_CHECKS = 1e8
 cdef Py_ssize_t SAMPLED_NEAR_ROWS = 24
+cdef Py_ssize_t VECTOR_COLUMNS = 64
 
 cdef enum:
     FIT_ABOVE = -1
@@ -68,20 +74,33 @@ cdef inline void add_multiple(double* total, double factor, const double* a, Py_
 
 
 cdef class Simplex:
-    """One thread's solver. ``x`` is columns by rows, and ``reach`` is 1 over the length of each row."""
+    """One thread's solver of ``p`` coefficients.
+
+    ``x`` has the dense columns, by rows. ``slots`` and ``entries``, layers by rows, have the columns and
+    values of the other nonzero entries. ``reach`` is 1 over the whitened length of each row.
+    """
 
     def __cinit__(
         self,
         const double[:, ::1] x,
+        const int[:, ::1] slots,
+        const double[:, ::1] entries,
+        Py_ssize_t p,
         const double[::1] y,
         const double[::1] exact_y,
         const double[::1] reach,
         double noise,
     ):
-        p, n = x.shape[0], x.shape[1]
-        if not (p > 0 and n > 0 and y.shape[0] == exact_y.shape[0] == reach.shape[0] == n):
+        dense, n, layers = x.shape[0], x.shape[1], slots.shape[0]
+        if not (0 < dense <= p and n > 0 and y.shape[0] == exact_y.shape[0] == reach.shape[0] == n):
             raise ValueError("x, y, exact_y and reach must describe the same rows.")
-        self.n, self.p, self.noise = n, p, noise
+        if not (entries.shape[0] == layers and slots.shape[1] == entries.shape[1] == n):
+            raise ValueError("slots and entries must have the same layers, and a place for each row.")
+        if layers and not 0 <= np.min(slots) <= np.max(slots) < p:
+            raise ValueError("slots must name columns below p.")
+        self.n, self.p, self.dense, self.layers, self.noise = n, p, dense, layers, noise
+        self.slots, self.entries = slots, entries
+        self.lengths, self.slopes = np.zeros((2, p))
         self.x, self.y, self.exact_y, self.reach = x, y, exact_y, reach
         self.cost, self.fitted, self.scratch = np.zeros(n), np.zeros(n), np.empty(n)
         self.linear, self.coef, self.above_sum, self.small, self.first_coef = np.zeros((5, p))
@@ -91,7 +110,8 @@ cdef class Simplex:
         self.stuck, self.marks = np.zeros(p, np.uint8), np.empty(n, np.uint8)
         # Only the pages that a working set touches are ever mapped. An odd stride avoids cache conflicts.
         self.room = 8 * ((n // 8 + 1) | 1)
-        self.near_x = np.empty((p, self.room))
+        self.near_x = np.empty((dense, self.room))
+        self.near_slots, self.near_entries = np.empty((layers, self.room), np.intc), np.empty((layers, self.room))
         self.near_gap, self.near_side, self.near_rate = np.empty((3, self.room))
         self.near_row, self.strays = np.empty((2, self.room), np.intp)
         self.heap = <Kink*>malloc((n + 1) * sizeof(Kink))
@@ -110,17 +130,42 @@ cdef class Simplex:
                 PyErr_CheckSignals()
         return 0
 
+    cdef int combine(self, const double* coef, double* out) except -1 nogil:
+        """Every row times ``coef``."""
+        combine_columns(&self.x[0, 0], self.n, self.n, self.dense, coef, out)
+        if self.layers:
+            combine_layers(&self.slots[0, 0], &self.entries[0, 0], self.n, self.n, self.layers, coef, out)
+        return self.tick(self.n * (self.dense + 3 * self.layers + 10.0))
+
+    cdef double row_times(self, Py_ssize_t row, const double* coef) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(self.dense):
+            total += self.x[k, row] * coef[k]
+        for k in range(self.layers):
+            total += self.entries[k, row] * coef[self.slots[k, row]]
+        return total
+
     cdef int weigh(self, const double* weights, double* out) except -1 nogil:
         """The weighted sum of all rows."""
-        weigh_columns(&self.x[0, 0], self.n, self.n, self.p, weights, out)
-        return self.tick(self.n * (self.p + 10.0))
+        weigh_columns(&self.x[0, 0], self.n, self.n, self.dense, weights, out)
+        memset(out + self.dense, 0, (self.p - self.dense) * sizeof(double))
+        if self.layers:
+            weigh_layers(&self.slots[0, 0], &self.entries[0, 0], self.n, self.layers, weights, out)
+        return self.tick(self.n * (self.dense + 3 * self.layers + 10.0))
 
     cdef int add_row(self, Py_ssize_t row, double weight, double* total) except -1 nogil:
         cdef const double* entry = &self.x[0, row]
         cdef Py_ssize_t k
-        for k in range(self.p):
+        for k in range(self.dense):
             total[k] += weight * entry[k * self.n]
+        for k in range(self.layers):
+            total[self.slots[k, row]] += weight * self.entries[k, row]
         return 0
+
+    cdef int _set_corner(self, Py_ssize_t j, Py_ssize_t row) except -1 nogil:
+        memset(&self.corner[j, 0], 0, self.p * sizeof(double))
+        return self.add_row(row, 1, &self.corner[j, 0])
 
     cdef int costs_changed(self) except -1 nogil:
         """Call after writing to ``cost``."""
@@ -160,14 +205,14 @@ cdef class Simplex:
                 self._set_side(self.basis[j], FIT_BELOW)
         if is_vertex:
             for j in range(p):
-                for k in range(p):
-                    self.corner[j, k] = self.x[k, basis[j]]
+                self._set_corner(j, basis[j])
             is_vertex = self._invert()
         for j in range(p):
             self.basis[j] = basis[j] if is_vertex else -1
             if is_vertex:
                 self._set_side(basis[j], IN_BASIS)
             else:
+                self.lengths[j] = 1
                 for k in range(p):
                     self.corner[j, k] = self.edges[j, k] = j == k
         self._interpolate(&self.y[0], &self.coef[0])
@@ -181,6 +226,7 @@ cdef class Simplex:
         cdef double* right = &self.edges[0, 0]
         cdef double factor
         for j in range(p):
+            self.lengths[j] = 0
             for k in range(p):
                 left[j * p + k] = self.corner[k, j]
                 right[j * p + k] = j == k
@@ -196,7 +242,7 @@ cdef class Simplex:
                 left[best * p + k], left[j * p + k] = left[j * p + k], left[best * p + k] * factor
                 right[best * p + k], right[j * p + k] = right[j * p + k], right[best * p + k] * factor
             for i in range(p):
-                if i != j:
+                if i != j and left[i * p + j] != 0:
                     factor = -left[i * p + j]
                     add_multiple(left + i * p + j, factor, left + j * p + j, p - j)
                     add_multiple(right + i * p, factor, right + j * p, p)
@@ -228,7 +274,7 @@ cdef class Simplex:
         cdef double* fitted = &self.fitted[0]
         cdef signed char* side = &self.side[0]
         cdef Py_ssize_t i, count = 0
-        combine_columns(&self.x[0, 0], self.n, self.n, self.p, &self.coef[0], fitted)
+        self.combine(&self.coef[0], fitted)
         mark_crossed(side, fitted, y, self.noise, self.n, &self.marks[0])
         i = next_mark(&self.marks[0], 0, self.n)
         while i < self.n:
@@ -237,7 +283,6 @@ cdef class Simplex:
                 self.strays[count] = i
                 count += 1
             i = next_mark(&self.marks[0], i + 1, self.n)
-        self.tick(self.n * (self.p + 10.0))
         return count
 
     cdef int _focus(self, double size) except -1 nogil:
@@ -298,11 +343,15 @@ cdef class Simplex:
         cdef double* target
         for at in range(first, size):
             self.is_near[rows[at]] = True
-        for k in range(self.p):
+        for k in range(self.dense):
             source, target = &self.x[k, 0], &self.near_x[k, 0]
             for at in range(first, size):
                 target[at] = source[rows[at]]
-        return self.tick(4.0 * (size - first) * self.p)
+        for k in range(self.layers):
+            for at in range(first, size):
+                self.near_slots[k, at] = self.slots[k, rows[at]]
+                self.near_entries[k, at] = self.entries[k, rows[at]]
+        return self.tick(4.0 * (size - first) * (self.dense + 2 * self.layers))
 
     cdef double rows_for_step(self, double step) noexcept nogil:
         """A working set that usually holds every row crossed when the quantile changes by ``step``."""
@@ -344,13 +393,33 @@ cdef class Simplex:
         cdef double* edge = &self.edges[j, 0]
         return dot(edge, &self.linear[0], self.p) + dot(edge, &self.above_sum[0], self.p)
 
+    cdef double edge_length(self, Py_ssize_t j) except -1 nogil:
+        """It is kept until the edge changes, which sets it to 0."""
+        if self.lengths[j] == 0:
+            self.lengths[j] = sqrt(dot(&self.edges[j, 0], &self.edges[j, 0], self.p))
+        return self.lengths[j]
+
+    cdef int _price_edges(self) except -1 nogil:
+        """Write every ``edge_slope`` to ``slopes``."""
+        cdef double* gradient = &self.small[0]
+        cdef Py_ssize_t j, p = self.p
+        for j in range(p):
+            gradient[j] = self.linear[j] + self.above_sum[j]
+        if p >= VECTOR_COLUMNS:
+            weigh_columns(&self.edges[0, 0], p, p, p, gradient, &self.slopes[0])
+        else:
+            for j in range(p):
+                self.slopes[j] = dot(&self.edges[j, 0], gradient, p)
+        return 0
+
     cdef int _descend(self) except -1 nogil:
         """Solve the problem in which rows outside the working set keep their side."""
         cdef Py_ssize_t at, i, j, chosen, passed, _, p = self.p
         cdef double slope, own, length, fall, best, slack, sign = 1, need = 0, chosen_length = 1
         cdef int outcome = STALLED
         cdef bint any_stuck = False, is_loose
-        cdef double* gradient = &self.small[0]
+        cdef double* edge
+        cdef double* rate = &self.near_rate[0]
         for at in range(self.size):
             i = self.near_row[at]
             self.near_gap[at] = self.y[i] - self.fitted[i]
@@ -363,21 +432,20 @@ cdef class Simplex:
             self.stuck[j] = False
 
         for _ in range(1000 + 200 * p + self.size):
-            for j in range(p):
-                gradient[j] = self.linear[j] + self.above_sum[j]
+            self._price_edges()
             chosen, best, is_loose = -1, SLOPE_TOLERANCE * self.total_cost, False
             for j in range(p):
                 if self.stuck[j]:
                     continue
                 own = self.cost[self.basis[j]] if self.basis[j] >= 0 else 0
-                slope = dot(&self.edges[j, 0], gradient, p)
+                slope = self.slopes[j]
                 fall = max(slope, -slope - own)
                 # A place in the basis that no costly row holds is filled first, even along a flat edge.
                 if own == 0 and not is_loose:
                     is_loose, best = True, -1
                 if own != 0 and (is_loose or fall <= 0):
                     continue
-                length = sqrt(dot(&self.edges[j, 0], &self.edges[j, 0], p))
+                length = self.edge_length(j)
                 if fall > best * length:
                     chosen, best, need, chosen_length = j, fall / length, fall, length
                     sign = -1 if slope > 0 else 1
@@ -385,9 +453,12 @@ cdef class Simplex:
                 outcome = UNIDENTIFIED if any_stuck else SOLVED
                 break
 
-            combine_columns(
-                &self.near_x[0, 0], self.room, self.size, p, &self.edges[chosen, 0], &self.near_rate[0]
-            )
+            edge = &self.edges[chosen, 0]
+            combine_columns(&self.near_x[0, 0], self.room, self.size, self.dense, edge, rate)
+            if self.layers:
+                combine_layers(
+                    &self.near_slots[0, 0], &self.near_entries[0, 0], self.room, self.size, self.layers, edge, rate
+                )
             slack = SLOPE_TOLERANCE * self.total_cost * chosen_length
             passed = self._line_search(sign, need, slack, PIVOT_TOLERANCE * chosen_length)
             # Where no row moves along the edge, a slope this small is the rounding of the whitened design.
@@ -403,7 +474,7 @@ cdef class Simplex:
             self._pivot(chosen, sign, passed)
             if self.updates > 50 + 4 * p and not self._invert():
                 break
-            self.tick((self.size + 4.0 * p) * (p + 10))
+            self.tick(self.size * (self.dense + 3 * self.layers + 10.0) + 4.0 * p * (p + 10))
 
         self._interpolate(&self.y[0], &self.coef[0])
         for at in range(self.size):
@@ -451,7 +522,7 @@ cdef class Simplex:
     cdef int _pivot(self, Py_ssize_t j, double sign, Py_ssize_t passed) except -1 nogil:
         """Move along edge j to the kink on top of the heap, whose row takes place j in the basis."""
         cdef Py_ssize_t k, at, p = self.p, entering = self.heap[0].row, leaving = self.basis[j]
-        cdef double step = sign * self.heap[0].step, scale
+        cdef double step = sign * self.heap[0].step, scale, rate
         cdef double* edge = &self.edges[j, 0]
         cdef double* row = &self.corner[j, 0]
         add_multiple(&self.near_gap[0], -step, &self.near_rate[0], self.size)
@@ -468,12 +539,16 @@ cdef class Simplex:
         self.near_side[entering] = self.near_gap[entering] = 0
 
         scale = 1 / self.near_rate[entering]
+        self._set_corner(j, self.basis[j])
         for k in range(p):
-            row[k] = self.near_x[k, entering]
             edge[k] *= scale
+        self.lengths[j] = 0
         for k in range(p):
             if k != j:
-                add_multiple(&self.edges[k, 0], -dot(&self.edges[k, 0], row, p), edge, p)
+                rate = self.row_times(self.basis[j], &self.edges[k, 0]) if self.layers else dot(&self.edges[k, 0], row, p)
+                if fabs(rate) > NO_RATE:
+                    add_multiple(&self.edges[k, 0], -rate, edge, p)
+                    self.lengths[k] = 0
         self.updates += 1
         self.pivots += 1
         return 0

@@ -10,21 +10,35 @@ from sm_partialid._data import CensoredModel
 from sm_partialid._data.columns import align, as_floats, as_frame
 from sm_partialid._data.expressions import per_row
 from sm_partialid._typing import Floats, Ints, PerRow
+from sm_partialid.quantile import rounded
 from sm_partialid.quantile.estimators.sample import Sample
+from sm_partialid.quantile.limit_scale import wrong_scale
 
 
 class QuantileData(CensoredModel):
     """The part of ``CensoredQuantReg`` that knows nothing of fits."""
 
+    resolution: float | None
+    censored_at: str | None
+
+    def _options(self) -> dict[str, Any]:
+        return {"resolution": self.resolution, "censored_at": self.censored_at}
+
     @cached_property
-    def used(self) -> Any:
+    def _weighted(self) -> Any:
         """The rows that count: those of zero weight are not even resampled."""
         weights = self.rows.get("weights", np.ones(1))
         return slice(None) if weights.all() else weights > 0
 
     @cached_property
-    def sample(self) -> Sample:
-        """The rows that count, as the estimators take them."""
+    def used(self) -> Any:
+        """An index into the model's rows that gives the source of each row of ``sample``."""
+        if self.resolution is None:
+            return self._weighted
+        return np.repeat(np.arange(self.nobs, dtype=np.intp)[self._weighted], rounded.POINTS)
+
+    @cached_property
+    def _recorded(self) -> Sample:
 
         def column(role: str, default: float) -> Floats:
             return self.rows.get(role, np.broadcast_to(default, self.nobs))
@@ -34,12 +48,38 @@ class QuantileData(CensoredModel):
         sample = Sample(
             self.endog, self.exog, column("weights", 1.0), column("left", -np.inf), right, completed
         )
-        return sample.take(self.used)
+        return sample.take(self._weighted)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows that count, as the estimators take them."""
+        if self.resolution is None:
+            return self._recorded
+        # On a scale such as the log, a first period that is shorter than the others starts at 0.
+        widths = np.full(self.nobs, self.resolution)
+        if (is_first := np.isinf(self.outcome_less(self.resolution))).any():
+            widths[is_first] = np.minimum(self.recorded_outcome().to_numpy()[is_first], self.resolution)
+
+        def earlier(share: Floats | float) -> Floats:
+            shares = np.full(self.nobs, 0.5)
+            shares[self._weighted] = share
+            return self.outcome_less(shares * widths)[self._weighted]
+
+        return rounded.spread_over_periods(self._recorded, earlier, self.censored_at == "within")
 
     @property
     def clusters(self) -> Ints | None:
-        """The cluster of each row of ``sample``."""
-        return self.rows["groups"][self.used] if "groups" in self.rows else None
+        """A label for each row of ``sample``, shared by those that are resampled together."""
+        if "groups" in self.rows:
+            return self.rows["groups"][self.used]
+        return None if self.resolution is None else self.used
+
+    @cached_property
+    def limit_problems(self) -> list[str]:
+        """Why a limit looks wrong."""
+        roles = [role for role in ("left", "right") if role in self.rows]
+        notes = [wrong_scale(self.endog, self.rows[r], self.row_names[r], r == "right") for r in roles]
+        return [note for note in notes if note]
 
     def sample_facts(self) -> list[tuple[str, str]]:
         """The lines about the sample that open every summary."""
@@ -48,6 +88,8 @@ class QuantileData(CensoredModel):
             if role in self.rows:
                 count = int(np.sum(self.endog == self.rows[role]))
                 facts.append((f"At {role} limit", f"{count:,} ({count / self.nobs:.1%})"))
+        if self.resolution is not None:
+            facts.append(("Resolution", f"{self.resolution:g}"))
         if "weights" in self.rows:
             facts.append(("Sum of weights", f"{self.rows['weights'].sum():,.6g}"))
         return facts
@@ -65,26 +107,29 @@ class QuantileData(CensoredModel):
         found = {label: source(role) for role, label in labels.items() if role in self.rows}
         if "groups" in self.rows:
             found["Clusters"] = f"{self.rows['groups'].max() + 1:,} ({source('groups')})"
+        if self.resolution is not None:
+            found |= {"Resolution": f"{self.resolution:g}", "Censored at": str(self.censored_at)}
         return found
 
     def predict(self, params: Any, exog: Any = None) -> Floats:
         """The latent quantile ``exog @ params``, for the sample or for new rows."""
-        return self.new_exog(exog)[0] @ np.asarray(params, dtype=float)
+        return _times(self.new_exog(exog)[0], np.asarray(params, dtype=float))
 
     def predictions(
         self, params: Floats, exog: Any, censored: bool, left: PerRow, right: PerRow
     ) -> tuple[Floats, pd.Index]:
         """Rows by quantiles, and the rows' labels."""
         design, labels = self.new_exog(exog)
+        fitted = _times(design, params.T)
         if not censored:
             if left is not None or right is not None:
                 raise ValueError("left= and right= cut the prediction only with censored=True.")
-            return design @ params.T, labels
+            return fitted, labels
         if left is None and right is None and not self.rows.keys() & {"left", "right"}:
             raise ValueError("censored=True needs a limit, and the model has none. Give left= or right=.")
         low = self._new_limit("left", left, exog, labels, -np.inf)
         high = self._new_limit("right", right, exog, labels, np.inf)
-        return np.clip(design @ params.T, low[:, None], high[:, None]), labels
+        return np.clip(fitted, low[:, None], high[:, None]), labels
 
     def _new_limit(self, role: str, value: PerRow, exog: Any, labels: pd.Index, none: float) -> Floats:
         if isinstance(value, str):
@@ -98,3 +143,13 @@ class QuantileData(CensoredModel):
         if exog is not None and np.any(own != own[0]):
             raise ValueError(f"The model's {role} limit differs by row, so new rows need {role}= as well.")
         return own if exog is None else own[:1]
+
+
+def _times(design: Floats, params: Floats) -> Floats:
+    """The product, in which a coefficient with no estimate spoils only the rows that have its column."""
+    unknown = np.isnan(params)
+    if not unknown.any():
+        return design @ params
+    return np.where(
+        ((design != 0) @ unknown) | unknown.all(axis=0), np.nan, design @ np.where(unknown, 0.0, params)
+    )

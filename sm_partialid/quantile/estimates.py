@@ -8,19 +8,28 @@ import numpy as np
 
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._saving import Persistent
-from sm_partialid._typing import Bools, Floats
+from sm_partialid._typing import Bools, Codes, Floats, Ints
 from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning, warn
+from sm_partialid.quantile import caveats, pointwise
+from sm_partialid.quantile.caveats import Caveat
 from sm_partialid.quantile.data import QuantileData
-from sm_partialid.quantile.estimators import bootstrap, identification
+from sm_partialid.quantile.estimators import bootstrap, diagnostics, identification
 from sm_partialid.quantile.estimators.base import Estimator, Fit, Settings
+from sm_partialid.quantile.estimators.flats import FEW_ROWS_A_COLUMN, FlatFinder
 from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
-# A vertex fits as many rows as there are columns; a share far above that means ties.
-_TIED_SHARE = 0.02
+_KEPT = ("minimisers", "identified", "stalled", "sides", "proved", "restarted", "identified_range")
+# Rows times columns, beyond which a warning is not worth a scan of all percentiles if it has an estimate.
+_DEAR_SCAN = 2e5
 
 
 class QuantileEstimates(Persistent):
-    """``minimisers`` has a row for each quantile; ``params`` is the same, with NaN for the unidentified."""
+    """Arrays with a row for each quantile.
+
+    ``sides`` says, as ``Flat.sides`` does, which of the ``minimisers`` are identified, and ``params`` has NaN
+    for the others. ``identified`` means all of them. ``legacy`` marks results saved by release 0.1.0, which
+    keep its resampling and its intervals.
+    """
 
     def __init__(
         self,
@@ -32,24 +41,31 @@ class QuantileEstimates(Persistent):
         seed: int,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        legacy: bool = False,
     ) -> None:
         self.model, self.method, self.settings = model, method, Settings(**settings)
         self.kind = ESTIMATORS[method]
         self.quantiles, self.n_boot, self.seed = quantiles, n_boot, seed
-        self.n_jobs, self.progress = n_jobs, progress
+        self.n_jobs, self.progress, self.legacy = n_jobs, progress, legacy
 
     def _state(self) -> dict[str, Any]:
         arguments = {name: getattr(self, name) for name in ("model", "method", "quantiles", "n_boot", "seed")}
-        kept = ("minimisers", "identified", "stalled", "draws", "identified_range")
-        return {
-            "arguments": arguments | {"settings": self.settings._asdict()},
-            "computed": {name: vars(self)[name] for name in kept if name in vars(self)},
-        }
+        computed = {name: vars(self)[name] for name in _KEPT if name in vars(self)}
+        if "_resampled" in vars(self):
+            computed["draws"] = self._resampled
+        arguments |= {"settings": self.settings._asdict(), "legacy": self.legacy}
+        return {"arguments": arguments, "computed": computed}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "QuantileEstimates":
-        estimates = cls(**state["arguments"])
-        vars(estimates).update(state["computed"])
+        estimates, computed = cls(**{"legacy": True} | state["arguments"]), dict(state["computed"])
+        if "draws" in computed:
+            computed["_resampled"] = computed.pop("draws")
+        if "sides" not in computed:
+            known, shape = computed["identified"], computed["minimisers"].shape
+            computed["sides"] = np.where(known[:, None], np.zeros(shape), np.nan)
+            computed["proved"], computed["restarted"] = np.zeros((2, len(known)), dtype=bool)
+        vars(estimates).update(computed)
         return estimates
 
     @cached_property
@@ -64,12 +80,28 @@ class QuantileEstimates(Persistent):
         self.minimisers: Floats = estimator.params(fit.coefs)
         self.identified: Bools = fit.outcomes == Outcome.SOLVED
         self.stalled: Bools = fit.outcomes == Outcome.STALLED
+        self.sides: Floats = self._flats.sides(self.minimisers, fit.outcomes)
+        self.proved: Bools = estimator.is_global(self.quantiles) & ~self.stalled
+        self.restarted: Bools = estimator.restarts(fit)
         for category, note in self._fit_problems(range(len(self.quantiles))):
             warn(note, category)
 
     @cached_property
     def params(self) -> Floats:
-        return np.where(self.identified[:, None], self.minimisers, np.nan)
+        return np.where(self.sides == 0, self.minimisers, np.nan)
+
+    @cached_property
+    def has_estimate(self) -> Bools:
+        """Whether any coefficient is identified."""
+        return (self.sides == 0).any(axis=1)
+
+    @cached_property
+    def _flats(self) -> FlatFinder:
+        return FlatFinder(self.kind, self.model.sample)
+
+    @cached_property
+    def _support(self) -> diagnostics.Support:
+        return diagnostics.Support.of(self.model.sample, self.model.clusters)
 
     def objective(self, j: int) -> float:
         """The loss at quantile number j."""
@@ -84,38 +116,107 @@ class QuantileEstimates(Persistent):
 
     @property
     def _resampler(self) -> bootstrap.Resampler:
-        return bootstrap.Resampler.of(self.model.sample.weights, self.model.clusters, self.seed)
+        sample, clusters = self.model.sample, self.model.clusters
+        return bootstrap.Resampler.of(sample.weights, clusters, self.seed, legacy=self.legacy)
 
     @cached_property
-    def draws(self) -> Floats:
-        """Draws by quantiles by columns, with NaN where a draw failed."""
+    def _resampled(self) -> Floats:
+        """``draws``, but with a bound on the closed side for a coefficient whose estimate is unbounded."""
         draws = np.full((self.n_boot, *self.params.shape), np.nan)
-        if self.n_boot and self.identified.any():
-            estimator, fit = self._solution
-            usable = self.identified & (fit.outcomes == Outcome.SOLVED)
-            fit = fit.take(usable)
-            draws[:, usable] = self._resampler.repeat(
-                estimator.refitter(fit),
-                self.n_boot,
-                estimator.work_per_draw(fit),
-                self.n_jobs,
-                self.progress,
-            )
-            failed = int(np.isnan(draws[:, usable, 0]).sum(axis=0).max())
-            for category, note in self._resampler.problems(failed, self.n_boot):
-                warn(note, category)
+        if not (self.n_boot and self.has_estimate.any()):
+            return draws
+        estimator, fit = self._solution
+        usable = self.has_estimate & (fit.outcomes != Outcome.STALLED)
+        fit = fit.take(usable)
+        work = estimator.work_per_draw(fit)
+        parts = self._resampler.in_batches(
+            estimator.minimiser(fit), self.n_boot, work, self.n_jobs, self.progress
+        )
+        minimisers, outcomes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        if self.legacy:
+            draws[:, usable] = np.where(outcomes[..., None] == Outcome.SOLVED, minimisers, np.nan)
+        else:
+            self._open_ends(minimisers, outcomes, np.flatnonzero(usable))
+            draws[:, usable] = np.where(self._support.is_thin, np.nan, minimisers)
+        # Kept first, since the warnings read it.
+        vars(self)["_resampled"] = draws
+        for category, note in self._draw_problems(range(len(self.quantiles))):
+            warn(note, category)
         return draws
 
-    def failures(self) -> np.ndarray:
-        """The failed draws at each quantile. One with no estimate has no draws to fail."""
-        return np.isnan(self.draws[:, :, 0]).sum(axis=0) * self.identified
+    def _open_ends(self, minimisers: Floats, outcomes: Codes, positions: Ints) -> None:
+        """In place, replace what each draw leaves free by its side, or by its bound if the estimate's is
+        too."""
+        minimisers[outcomes == Outcome.STALLED] = np.nan
+        for draw in np.flatnonzero((outcomes == Outcome.UNIDENTIFIED).any(axis=1)):
+            weights = None
+            for at in np.flatnonzero(outcomes[draw] == Outcome.UNIDENTIFIED):
+                j, point = positions[at], minimisers[draw, at]
+                flat = self._flats.around(point)
+                opened = point + flat.sides
+                if (is_bound := np.isinf(flat.sides) & (flat.sides == self.sides[j])).any():
+                    weights = self._resampler.draw(range(draw, draw + 1))[0] if weights is None else weights
+                    opened[is_bound] = self._flats.near_edge(flat, point, weights, self.quantiles[j])[
+                        is_bound
+                    ]
+                point[:] = opened
+
+    @property
+    def draws(self) -> Floats:
+        """Draws by quantiles by columns: infinite where unbounded on one side, and NaN where unknown."""
+        if self.identified.all() or self.legacy:
+            return self._resampled
+        return np.where(self.sides == 0, self._resampled, self.sides)
+
+    def _centres(self, shown: Any) -> Floats:
+        """What the draws' spread is measured from: the estimate if they started afresh, else their mean."""
+        return np.where(self.restarted[shown, None], self.params[shown], np.nan)
+
+    def draws_at(self, j: int) -> Floats:
+        """``draws`` at quantile number j alone."""
+        return np.where(self.sides[j] == 0, pointwise.require_draws(self._resampled)[:, j], self.sides[j])
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Standard errors, quantiles by columns."""
+        return pointwise.standard_errors(self.draws, self._centres(slice(None)))
+
+    def covariance(self, j: int) -> Floats:
+        """That of the coefficients at quantile number j."""
+        deviations = pointwise.deviations(self.draws_at(j), self._centres(j))
+        return deviations.T @ deviations
+
+    def intervals(
+        self, alpha: float, kind: str | None = None, shown: Any = slice(None)
+    ) -> tuple[Floats, Floats]:
+        """Lower and upper limits, by quantile and column."""
+        estimates, draws = (self.minimisers + self.sides)[shown], self._resampled[:, shown]
+        return pointwise.limits(estimates, draws, alpha, kind, self.legacy, self._centres(shown))
+
+    def failures(self) -> Ints:
+        """At each quantile, the draws that leave free a coefficient which has an estimate and a bootstrap."""
+        return self._failures.copy()
+
+    @cached_property
+    def _failures(self) -> Ints:
+        counted = self.sides == 0
+        if self.n_boot and not self.legacy:
+            counted &= ~self._support.is_thin
+        return (~np.isfinite(self._resampled) & counted).any(axis=2).sum(axis=0)
 
     def facts(self, shown: Sequence[int]) -> list[tuple[str, str]]:
         """The lines at the top of a summary."""
         facts = [*self.model.sample_facts(), ("Method", self.kind.title), ("Censoring", self.kind.assumption)]
+        if self.method in ("powell", "hkp") and not self.legacy:
+            facts.append(("Minimum", "proved global" if self.proved[list(shown)].all() else "best found"))
         if self.n_boot:
             facts.append(("Bootstrap draws", f"{self.n_boot:,}"))
-            facts.append(("Failed draws", f"{self.failures()[list(shown)].max():,}"))
+            facts.append(
+                (
+                    "Failed draws" if self.legacy else "Unbounded draws",
+                    f"{self.failures()[list(shown)].max():,}",
+                )
+            )
         return facts
 
     def specification(self) -> dict[str, str]:
@@ -129,47 +230,72 @@ class QuantileEstimates(Persistent):
         """What a reader of those quantiles must know."""
         notes = [self.kind.explanation] if self.kind.explanation else []
         notes += [note for _, note in self.problems(shown)]
-        failed, by_cluster = int(self.failures()[list(shown)].max()), self.model.clusters is not None
-        notes.append(bootstrap.describe(self.n_boot, failed, self.settings.bootstrap, by_cluster))
+        failed, by_cluster = int(self.failures()[list(shown)].max()), "groups" in self.model.rows
+        notes.append(
+            bootstrap.describe(self.n_boot, failed, self.settings.bootstrap, by_cluster, self.legacy)
+        )
         if self.n_boot and (tied := [j for j in shown if self._has_ties(j)]):
             notes.append(
                 f"Many outcomes are tied with the fit at {self._listed(tied)}, so estimates move in jumps "
-                "and standard errors are a poor guide. Prefer percentile intervals."
+                "and standard errors are a poor guide. Prefer percentile intervals, or for rounded times "
+                "give resolution=."
             )
         return notes
 
-    def problems(self, shown: Sequence[int]) -> list[tuple[type[Warning], str]]:
+    def problems(self, shown: Sequence[int]) -> list[Caveat]:
         """The reasons to distrust those quantiles."""
-        failed = int(self.failures()[list(shown)].max())
-        return self._fit_problems(shown) + self._resampler.problems(failed, self.n_boot)
+        return self._fit_problems(shown) + self._draw_problems(shown)
+
+    def _draw_problems(self, shown: Sequence[int]) -> list[Caveat]:
+        fitted = [j for j in shown if self.has_estimate[j]]
+        if not (self.n_boot and fitted):
+            return []
+        names, quantiles, by_cluster = (
+            self.model.exog_names,
+            self.quantiles[fitted],
+            "groups" in self.model.rows,
+        )
+        found = self._resampler.problems(int(self.failures()[fitted].max()), self.n_boot, by_cluster)
+        if not self.legacy:
+            found += caveats.few_rows(names, self.model.sample, self._support, quantiles, by_cluster)
+        return found + caveats.no_spread(names, quantiles, self.errors[fitted])
 
     def _listed(self, positions: Any) -> str:
         return identification.list_quantiles(self.quantiles[positions])
 
     def informative_rows(self, j: int) -> int:
         """How many rows pin down quantile number j."""
-        return int(self.kind.informative(self.model.sample, self.minimisers[j]).sum())
+        return (
+            int(self.kind.informative(self.model.sample, self.minimisers[j]).sum())
+            // self.model.sample.points
+        )
 
     def _has_ties(self, j: int) -> bool:
-        sample = self.model.sample
-        on_fit = np.abs(sample.y - sample.x @ self.params[j]) <= 1e-10 * np.ptp(sample.y)
-        return bool(on_fit.sum() > 2 * sample.x.shape[1] + _TIED_SHARE * len(on_fit))
+        return bool(self.has_estimate[j]) and diagnostics.has_ties(self.model.sample, self.minimisers[j])
 
-    def _fit_problems(self, shown: Sequence[int]) -> list[tuple[type[Warning], str]]:
-        found: list[tuple[type[Warning], str]] = []
+    def _fit_problems(self, shown: Sequence[int]) -> list[Caveat]:
+        found: list[Caveat] = [(IdentificationWarning, note) for note in self.model.limit_problems]
         if stalled := [j for j in shown if self.stalled[j]]:
             note = f"The solver did not settle at {self._listed(stalled)}. Drop nearly collinear columns."
             found.append((ConvergenceWarning, note))
-        if missing := [j for j in shown if not (self.identified[j] or self.stalled[j])]:
+        if missing := [j for j in shown if not (self.has_estimate[j] or self.stalled[j])]:
             found.append((IdentificationWarning, self._explain_unidentified(missing)))
-        known = np.array([j for j in shown if self.identified[j]], dtype=int)
-        if (weak := known[identification.is_weak(self.kind, self.model.sample, self.params[known])]).size:
+        if partial := [j for j in shown if self.has_estimate[j] and not self.identified[j]]:
+            found.append((IdentificationWarning, self._explain_partial(partial)))
+        known = np.array([j for j in shown if self.has_estimate[j]], dtype=np.intp)
+        if (weak := known[identification.is_weak(self.kind, self.model.sample, self.minimisers[known])]).size:
             note = (
-                f"Censoring leaves under {identification.FEW_ROWS_A_COLUMN} informative rows a coefficient "
+                f"Censoring leaves under {FEW_ROWS_A_COLUMN} informative rows a coefficient "
                 f"at {self._listed(weak)}. Such a fit is barely identified, and its intervals are unreliable."
             )
             found.append((IdentificationWarning, note))
         return found
+
+    def _explain_partial(self, partial: list[int]) -> str:
+        note = caveats.partly_identified(self.model.exog_names, self.quantiles[partial], self.sides[partial])
+        if self.model.sample.x.size > _DEAR_SCAN or np.isnan(self.identified_range[0]):
+            return note.strip()
+        return note + "All are identified at quantiles from {:g} to {:g}.".format(*self.identified_range)
 
     def _explain_unidentified(self, missing: list[int]) -> str:
         low, high = self.identified_range

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sm_partialid._data.columns import count_rows
-from sm_partialid._data.options import check_count
+from sm_partialid._data.options import check_choice, check_count, check_positive
 from sm_partialid._parallel import as_seed, check_jobs
 from sm_partialid._typing import PerRow, Rng
 from sm_partialid.quantile.data import QuantileData
@@ -38,7 +38,14 @@ class CensoredQuantReg(QuantileData):
     weights : array_like, optional
         Sampling weights. They multiply each row's loss, and a row keeps its weight in the bootstrap.
     groups : array_like, optional
-        Cluster labels. The bootstrap then resamples whole clusters.
+        Cluster labels. The bootstrap then weights whole clusters.
+    resolution : float, optional
+        Times were rounded up to periods this long: a recorded y lies in (y - resolution, y], and is taken to
+        be evenly spread there. It is in the units of the data column on the formula's left side, so
+        ``resolution=1`` with ``np.log(weeks)`` means one week.
+    censored_at : {"end", "within"}, optional
+        With ``resolution``: a censored spell was seen running at its recorded time, the default, or was
+        lost at some point of its last period.
     missing : {"drop", "raise"}
         What to do with rows that lack a value.
 
@@ -64,12 +71,18 @@ class CensoredQuantReg(QuantileData):
         status: PerRow = None,
         weights: PerRow = None,
         groups: PerRow = None,
+        resolution: float | None = None,
+        censored_at: str | None = None,
         missing: str = "drop",
     ) -> None:
         super().__init__(
             endog, exog, missing, left=left, right=right, status=status, weights=weights, groups=groups
         )
-        sample = self.sample
+        self.resolution = None if resolution is None else check_positive(resolution, "resolution")
+        if check_choice(censored_at, "censored_at", (None, "within", "end")) and resolution is None:
+            raise ValueError("censored_at= places a censoring in its period, so it needs resolution= too.")
+        self.censored_at = None if resolution is None else censored_at or "end"
+        sample = self._recorded
         if not np.any(
             sample.completed & (sample.left < sample.y) & ("status" in self.rows or sample.y < sample.right)
         ):
@@ -78,14 +91,20 @@ class CensoredQuantReg(QuantileData):
                 "completed spell. A limit is where a row would have been cut, not its outcome."
             )
 
+    def _check_with_formula(self) -> None:
+        super()._check_with_formula()
+        if self.resolution is not None:
+            self.outcome_less(self.resolution)
+
     def _method(self, method: str | None) -> str:
         method = methods.choose_method(method, set(self.rows))
-        sample = self.sample
+        sample = self._recorded
         if method == "powell" and (early := np.sum(~sample.completed & (sample.y < sample.right))):
             raise ValueError(
                 f"{self.row_names['status']} marks {count_rows(early)} as censored before the right "
-                "limit, which Powell's estimator would count as completed. Correct right=, or give status= "
-                "alone."
+                "limit, which Powell's estimator would count as completed. Give right= on the outcome's "
+                "scale "
+                "and for every row, or give status= alone."
             )
         return method
 
@@ -96,7 +115,7 @@ class CensoredQuantReg(QuantileData):
         method: str | None = None,
         n_boot: int | None = None,
         bootstrap: str | None = None,
-        n_starts: int | None = None,
+        n_starts: int | str | None = None,
         step: float | None = None,
         rng: Rng = None,
         n_jobs: int | None = None,
@@ -114,13 +133,16 @@ class CensoredQuantReg(QuantileData):
             need be linear; "peng-huang" needs all lower quantiles to be.
         n_boot : int, optional
             Bootstrap draws; 0 skips inference. The default is 500, made when inference is first asked for.
-        bootstrap : {"local", "full", "bcy"}, optional
-            How "powell" and "hkp" refit a draw. "local", the default, descends from the estimate to the
-            draw's own minimum. "full" searches from new starts too. "bcy", for "powell", is Bilias, Chen
-            and Ying's regression on the rows fitted inside their limits; its intervals can be too short.
-        n_starts : int, optional
+        bootstrap : {"auto", "local", "full", "bcy"}, optional
+            How "powell" and "hkp" refit a draw. "local" descends from the estimate to the draw's own
+            minimum, which under heavy censoring makes intervals too short. There "auto", the default,
+            descends from the fit that ignores censoring. "full" searches from several starts. "bcy", for
+            "powell", is Bilias, Chen and Ying's regression on the rows fitted inside their limits; its
+            intervals can be too short.
+        n_starts : int or "all", optional
             Random starts for "powell" and "hkp", whose objectives have local minima. The default goes on
-            until many starts agree, and tries every vertex of a very small problem. On a fine grid,
+            until many starts agree, and tries every vertex of a small problem, which proves the minimum
+            global. "all" asks for that proof where it takes up to a minute or so. On a fine grid,
             quantiles about 0.05 apart get the starts, and the others start from their neighbours.
         step : float, optional
             The spacing of the grid along which "peng-huang" works. The default is 0.001.
@@ -139,7 +161,11 @@ class CensoredQuantReg(QuantileData):
         Warns
         -----
         IdentificationWarning
-            If the data do not identify a quantile. Its coefficients are NaN.
+            If the data do not identify some coefficients, which are then NaN, or if a limit seems to be on
+            another scale than the outcome.
+        CoverageWarning
+            When the bootstrap is run, if too few rows or clusters stand behind it, or ties leave it no
+            spread.
         """
         quantiles, method = methods.check_grid(q), self._method(method)
         settings = methods.check_settings(method, n_starts, step, bootstrap)

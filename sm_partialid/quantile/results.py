@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 
 from sm_partialid._data.options import check_names, check_probability
-from sm_partialid._display.tables import Report, Table, number, percent
-from sm_partialid._typing import PerRow
+from sm_partialid._display.tables import Estimate, Report, StdErr, Table, number, percent
+from sm_partialid._typing import Floats, PerRow
 from sm_partialid._wald import WaldResults
-from sm_partialid.quantile import bands
+from sm_partialid.quantile import pointwise
 from sm_partialid.quantile.estimates import QuantileEstimates
 
 TITLE = "Censored Quantile Regression"
@@ -23,7 +23,7 @@ class CensoredQuantRegResults(WaldResults):
     Attributes
     ----------
     params : Series
-        The coefficients. They are NaN if the data do not identify this quantile.
+        The coefficients. One that the data do not identify is NaN.
     q : float
         The quantile.
     method : str
@@ -31,7 +31,10 @@ class CensoredQuantRegResults(WaldResults):
     censoring_assumption : str
         What the method assumes, in a phrase.
     identified : bool
-        Whether the data identify this quantile.
+        Whether the data identify every coefficient.
+    proved_global : bool
+        Whether no other coefficients can have a lower objective. It is True without censoring, and for
+        "powell" and "hkp" if every vertex was tried; see ``n_starts``.
     n_boot : int
         The bootstrap draws asked for.
 
@@ -54,10 +57,11 @@ class CensoredQuantRegResults(WaldResults):
         # The base constructor is left out: it wants the covariance at once, and the bootstrap may wait.
         self._estimates, self._position = estimates, position
         self.model = estimates.model
-        self.params = pd.Series(estimates.params[position], index=self.model.exog_names)
+        self.params = pd.Series(estimates.params[position], index=self.model.exog_names, copy=True)
         self.q = float(estimates.quantiles[position])
         self.method, self.censoring_assumption = estimates.method, estimates.kind.assumption
         self.identified = bool(estimates.identified[position])
+        self.proved_global = bool(estimates.proved[position])
         self.n_boot = estimates.n_boot
         self.nobs, self.k_constant = self.model.nobs, self.model.k_constant
         self.df_model, self.df_resid = len(self.params) - self.k_constant, self.nobs - len(self.params)
@@ -69,8 +73,6 @@ class CensoredQuantRegResults(WaldResults):
     def caveats(self) -> list[tuple[type[Warning], str]]:
         """The reasons to distrust these numbers, each with the class of its warning."""
         return self._estimates.problems([self._position])
-
-    _problems = caveats
 
     def specification(self) -> dict[str, str]:
         """The choices behind this fit, by label. ``compare`` shows those that differ between its columns."""
@@ -88,25 +90,23 @@ class CensoredQuantRegResults(WaldResults):
 
     @property
     def bootstrap_params(self) -> pd.DataFrame:
-        """The coefficients in each bootstrap draw, NaN where it failed."""
-        draws = bands.require_draws(self._estimates.draws)[:, self._position]
-        return pd.DataFrame(draws, columns=self.params.index, copy=True)
+        """The coefficients in each bootstrap draw: infinite if unbounded on one side, NaN if unknown."""
+        return pd.DataFrame(self._estimates.draws_at(self._position), columns=self.params.index)
 
     @property
     def n_failed(self) -> int:
-        """The draws that did not identify this quantile. Inference leaves them out."""
+        """The draws that left unbounded a coefficient which has an estimate. They widen its interval."""
         return int(self._estimates.failures()[self._position])
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
-        """The covariance of the bootstrap draws."""
-        varies = self.bse != 0
-        return self.bootstrap_params.cov(min_periods=2) * np.outer(varies, varies)
+        """The covariance of the bootstrap draws; under heavy censoring, their spread about the estimate."""
+        return pd.DataFrame(self._estimates.covariance(self._position), self.params.index, self.params.index)
 
     @property
     def bse(self) -> pd.Series:
-        """Bootstrap standard errors."""
-        return pd.Series(bands.standard_errors(self.bootstrap_params.to_numpy()), index=self.params.index)
+        """Bootstrap standard errors. An unbounded draw counts as the furthest of the others."""
+        return pd.Series(np.sqrt(np.diag(self._estimates.covariance(self._position))), self.params.index)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -116,8 +116,42 @@ class CensoredQuantRegResults(WaldResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided normal p-values against 0."""
-        return 2 * special.ndtr(-self.tvalues.abs())
+        """Two-sided normal p-values against 0, or twice the share of draws unbounded that way if it is
+        more."""
+        floors = self._least_pvalues(np.eye(len(self.params)), np.zeros(len(self.params)))
+        return np.maximum(2 * special.ndtr(-self.tvalues.abs()), floors)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """A test of each linear restriction, as in statsmodels. Its p-values allow for unbounded draws."""
+        test = super().t_test(r_matrix, cov_p, use_t)
+        if cov_p is None:
+            wanted = self._restrictions(r_matrix, None)
+            floors = self._least_pvalues(wanted.matrix, wanted.constants)
+            test.pvalue = np.maximum(test.pvalue, floors.reshape(np.shape(test.pvalue)))
+        return test
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        """A joint test of linear restrictions, as in statsmodels. Its p-value allows for unbounded draws."""
+        test = super().wald_test(r_matrix, cov_p, invcov, *args, **kwargs)
+        if cov_p is None and invcov is None:
+            wanted = self._restrictions(r_matrix, None)
+            test.pvalue = np.maximum(test.pvalue, self._least_pvalues(wanted.matrix, wanted.constants).min())
+        return test
+
+    def _least_pvalues(self, matrix: Floats, constants: Floats) -> Floats:
+        """For each restriction, twice the share of draws that set no bound on the side where it would
+        hold."""
+        draws, floors = self._estimates.draws_at(self._position), np.zeros(len(matrix))
+        if self._estimates.legacy or np.isfinite(draws).all():
+            return floors
+        for k, (row, constant) in enumerate(zip(matrix, np.ravel(constants), strict=True)):
+            used = row != 0
+            with np.errstate(invalid="ignore"):
+                values = np.sum(draws[:, used] * row[used], axis=1)
+            floors[k] = 2 * pointwise.open_share(values, constant - self.params.to_numpy()[used] @ row[used])
+        return np.minimum(floors, 1.0)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -139,13 +173,12 @@ class CensoredQuantRegResults(WaldResults):
         Returns
         -------
         DataFrame
-            A row for each parameter, with columns ``lower`` and ``upper``. They are ``-inf`` and ``inf`` if
-            the quantile is not identified.
+            A row for each parameter, with columns ``lower`` and ``upper``. An end is infinite where the
+            estimate, or ``alpha / 2`` of the draws, are unbounded on that side.
         """
         names = list(self.params.index) if cols is None else check_names(cols, list(self.params.index))
-        draws = self.bootstrap_params[names].to_numpy()
-        lower, upper = bands.limits(self.params[names].to_numpy(), draws, alpha, kind)
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=names)
+        lower, upper = self._estimates.intervals(alpha, kind, self._position)
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=self.params.index).loc[names]
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None, kind: str = "percentile") -> pd.DataFrame:
         """``conf_set`` with statsmodels' column labels, 0 and 1."""
@@ -173,7 +206,7 @@ class CensoredQuantRegResults(WaldResults):
         values, labels = self.model.predictions(self.params.to_numpy()[None], exog, censored, left, right)
         return pd.Series(values[:, 0], index=labels)
 
-    def summary(self, alpha: float = 0.05, kind: str = "percentile") -> Report:
+    def summary(self, alpha: float = 0.05, kind: str = "percentile", **options: Any) -> Report:
         """The estimates, their inference and the assumptions behind them.
 
         Parameters
@@ -182,6 +215,9 @@ class CensoredQuantRegResults(WaldResults):
             0.05 gives 95% intervals.
         kind : {"percentile", "normal"}
             The kind of interval.
+        **options
+            ``caption``, ``label``, ``labels``, ``stars``, ``exp``, ``digits`` and ``notes``; see
+            :doc:`/tables`.
 
         Returns
         -------
@@ -196,17 +232,22 @@ class CensoredQuantRegResults(WaldResults):
         if self.method == "powell":
             facts.append(("Fitted inside limits", f"{estimates.informative_rows(self._position):,}"))
         notes = estimates.notes(shown)
-        headers, columns = ["", "coef"], [list(self.params.index), [number(b) for b in self.params]]
-        if not self.identified:
-            columns[1] = ["not identified"] * len(self.params)
-        elif self.n_boot:
+        notes.insert(0, f"Coefficients are effects on the {self.q:g} quantile of {self.model.endog_names}.")
+        scale, is_tested = self.model.endog_names, self.n_boot and estimates.has_estimate[self._position]
+        pvalues = self.pvalues if is_tested else self.params * np.nan
+        cells = [
+            Estimate(b, "not identified", scale=scale, pvalue=p)
+            for b, p in zip(self.params, pvalues, strict=True)
+        ]
+        headers, columns = ["", "coef"], [list(self.params.index), cells]
+        if is_tested:
             sets = self.conf_set(alpha, kind=kind)
             headers += ["std err", "z", "P>|z|", f"{level} lower", f"{level} upper"]
-            columns.append([number(value) for value in self.bse])
-            for values in (self.tvalues, self.pvalues):
+            columns.append([StdErr(e, b, scale=scale) for e, b in zip(self.bse, self.params, strict=True)])
+            for values in (self.tvalues, pvalues):
                 columns.append(["" if np.isnan(value) else f"{value:.3f}" for value in values])
-            columns += [[number(value) for value in sets[end]] for end in sets]
+            columns += [[Estimate(value, scale=scale) for value in sets[end]] for end in sets]
             if kind == "percentile":
                 notes.append("The intervals are percentiles of the draws; z and P use the standard error.")
         table = Table([list(row) for row in zip(*columns, strict=True)], [headers])
-        return Report(TITLE, [Table.of_facts(facts), table], notes)
+        return Report(TITLE, [Table.of_facts(facts), table], notes, **options)

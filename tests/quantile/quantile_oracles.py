@@ -34,11 +34,11 @@ def kaplan_meier(y, completed, weights):
     return times, np.cumprod([1 - weights[(y == t) & completed].sum() / weights[y >= t].sum() for t in times])
 
 
-def hkp_loss(y, x, params, q, completed):
+def hkp_loss(y, x, params, q, completed, weights=None):
     """Powell's loss, averaged over the censoring points that a completed spell could have had."""
-    times = np.unique(y[~completed])
+    times, weights = np.unique(y[~completed]), np.ones(len(y)) if weights is None else weights
     hazards = np.array(
-        [np.sum((y == t) & ~completed) / np.sum((y > t) | (y == t) & ~completed) for t in times]
+        [weights @ ((y == t) & ~completed) / (weights @ ((y > t) | (y == t) & ~completed)) for t in times]
     )
     survival = np.append(1.0, np.cumprod(1 - hazards))
     points, masses = np.append(times, np.inf), np.append(-np.diff(survival), survival[-1])
@@ -46,18 +46,26 @@ def hkp_loss(y, x, params, q, completed):
     for i in range(len(y)):
         limits = points[points >= y[i]] if completed[i] else y[i : i + 1]
         chances = masses[points >= y[i]] / masses[points >= y[i]].sum() if completed[i] else 1.0
-        total = total + check_loss(y[i] - np.minimum(fitted[..., i, None], limits), q, chances)
+        total = total + weights[i] * check_loss(y[i] - np.minimum(fitted[..., i, None], limits), q, chances)
     return total
 
 
-def peng_huang(y, x, completed, step, count):
+def peng_huang(y, x, completed, step, count, weights=None):
     """The recursion, one linear programme a step. The coefficients are its dual values, and its solution is
     the share of each completed row that has failed.
     """
+    weighted = x if weights is None else x * weights[:, None]
+    gains = y if weights is None else y * weights
     hazard, at_risk, path = np.zeros(len(y)), np.ones(len(y)), []
     for k in range(count):
         hazard += at_risk * (np.log1p(-k * step) - np.log1p(-(k + 1) * step))
-        solved = linprog(y[completed], A_eq=x[completed].T, b_eq=x.T @ hazard, bounds=(0, 1), method="highs")
+        solved = linprog(
+            gains[completed],
+            A_eq=weighted[completed].T,
+            b_eq=weighted.T @ hazard,
+            bounds=(0, 1),
+            method="highs",
+        )
         if solved.status:
             break
         path.append(solved.eqlin.marginals)

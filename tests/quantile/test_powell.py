@@ -35,7 +35,9 @@ def small_problem(seed):
 def test_reaches_the_lowest_vertex_of_small_problems(n_starts, runs, share, monkeypatch):
     """The default tries every vertex here; n_starts= tests the search that larger problems get."""
     # Finding the identified range for each warning would take most of the time.
-    monkeypatch.setattr("sm_partialid.quantile.identification.identified_range", lambda *_: (np.nan, np.nan))
+    monkeypatch.setattr(
+        "sm_partialid.quantile.estimators.identification.identified_range", lambda *_: (np.nan, np.nan)
+    )
     found, seed = [], 1000
     while len(found) < runs:
         y, x, left, right, q = small_problem(seed := seed + 1)
@@ -122,15 +124,17 @@ def test_tied_top_coded_outcome_fits_each_groups_quantile_where_identified(tied)
     identified = (cells < 6).all(axis=0)
     assert_array_equal(process.identified, identified)
     assert_allclose(process.params.cumsum().loc[:, identified], cells[:, identified], atol=1e-12)
-    assert process.params.loc[:, ~identified].isna().all(axis=None)
+    assert process.params.loc["d", ~identified].isna().all()
+    assert_allclose(process.params.loc["Intercept"], np.where(cells[0] < 6, cells[0], np.nan), atol=1e-12)
     assert process.identified_range == (0.01, grid[identified][-1])
 
 
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.CoverageWarning")
 def test_an_unidentified_quantile_names_the_column_and_the_range(tied):
     highest = np.floor(100 * np.mean(tied.query("d == 1")["y"] < 6)) / 100
     with pytest.warns(IdentificationWarning, match=rf"q = 0.5.*pin down 'd'.*from 0.01 to {highest:g}\."):
         result = CensoredQuantReg.from_formula("y ~ d", tied, right=6).fit(0.5, n_boot=50, rng=0)
     assert not result.identified
-    assert result.params.isna().all()
-    assert_array_equal(result.conf_set(), [[-np.inf, np.inf]] * 2)
+    assert_allclose(result.params, [5, np.nan])
+    assert_allclose(result.conf_set(0.1).loc["d"], [1, np.inf])
     assert "not identified" in str(result.summary())

@@ -47,7 +47,7 @@ def test_uncensored_fits_are_minima(seed):
 @pytest.mark.parametrize("method", ["powell", "hkp", "peng-huang"])
 @pytest.mark.parametrize("seed", range(35))
 def test_censored_fits_are_finite_or_explained(seed, method, monkeypatch):
-    monkeypatch.setattr("sm_partialid.quantile.identification._SCAN", np.array([0.3, 0.7]))
+    monkeypatch.setattr("sm_partialid.quantile.estimators.identification._SCAN", np.array([0.3, 0.7]))
     y, x, rng = awkward(seed)
     censored = (rng.random(len(y)) < rng.choice([0, 0.3, 0.95])) & (np.arange(len(y)) > 0)
     limits = {"right": np.where(censored, y, y.max() + rng.choice([1, np.inf]))}

@@ -19,7 +19,7 @@ def sample(n, seed=0, spread_slope=0.0):
     return np.minimum(latent, limit), x, limit
 
 
-def counts(n, n_boot, seed=0):
+def factors(n, n_boot, seed=0):
     return Resampler.of(np.ones(n), None, seed).draw(range(n_boot))
 
 
@@ -29,7 +29,7 @@ def test_each_bcy_draw_is_a_quantile_regression_on_the_rows_fitted_inside(grid):
     for result in CensoredQuantReg(y, x, right=limit).fit(grid, n_boot=3, bootstrap="bcy", rng=0):
         inside = x @ result.params < limit - 1e-9
         assert 0 < inside.sum() < len(y)
-        for params, weights in zip(result.bootstrap_params.to_numpy(), counts(500, 3) * inside, strict=True):
+        for params, weights in zip(result.bootstrap_params.to_numpy(), factors(500, 3) * inside, strict=True):
             loss = check_loss(y - x @ params, result.q, weights)
             assert_allclose(loss, lowest_loss(y, x, result.q, weights), rtol=1e-9)
 
@@ -41,22 +41,23 @@ def test_a_full_refit_minimises_the_resampled_objective(method):
     x = x[:, :2]
     result = CensoredQuantReg(y, x, right=limit).fit(0.4, method=method, bootstrap="full", n_boot=20, rng=0)
     planes, found = vertices(y, x), []
-    for params, weights in zip(result.bootstrap_params.to_numpy(), counts(60, 20), strict=True):
-        rows, both = np.repeat(np.arange(60), weights.astype(int)), np.vstack([params, planes])
+    for params, weights in zip(result.bootstrap_params.to_numpy(), factors(60, 20), strict=True):
+        both = np.vstack([params, planes])
         if method == "powell":
-            losses = powell_loss(y[rows], x[rows], both, 0.4, right=limit[rows])
+            losses = powell_loss(y, x, both, 0.4, right=limit, weights=weights)
         else:
-            losses = hkp_loss(y[rows], x[rows], both, 0.4, (y < limit)[rows])
+            losses = hkp_loss(y, x, both, 0.4, y < limit, weights)
         found.append(losses[0] < losses[1:].min() + 1e-8)
     assert np.mean(found) >= 0.9
 
 
 @pytest.mark.parametrize("grid", [[0.3, 0.7], np.arange(0.5, 0.56, 0.01)], ids=["apart", "neighbours"])
-def test_each_default_draw_is_a_local_minimum_of_powells_objective(grid):
+@pytest.mark.parametrize("bootstrap", ["auto", "local"])
+def test_each_draw_is_a_local_minimum_of_powells_objective(grid, bootstrap):
     y, x, limit = sample(500)
     nudges = 1e-7 * np.random.default_rng(0).normal(size=(300, 3))
-    for result in CensoredQuantReg(y, x, right=limit).fit(grid, n_boot=3, rng=0):
-        for params, weights in zip(result.bootstrap_params.to_numpy(), counts(500, 3), strict=True):
+    for result in CensoredQuantReg(y, x, right=limit).fit(grid, n_boot=3, bootstrap=bootstrap, rng=0):
+        for params, weights in zip(result.bootstrap_params.to_numpy(), factors(500, 3), strict=True):
             points = np.vstack([params, result.params, params + nudges])
             losses = powell_loss(y, x, points, result.q, right=limit, weights=weights)
             assert losses[0] <= losses.min() + 1e-11
@@ -65,16 +66,19 @@ def test_each_default_draw_is_a_local_minimum_of_powells_objective(grid):
 def test_a_peng_huang_draw_repeats_the_recursion():
     y, x, limit = sample(400)
     result = CensoredQuantReg(y, x, status=y < limit).fit(0.2, step=0.02, n_boot=2, rng=0)
-    rows = np.repeat(np.arange(400), counts(400, 2)[1].astype(int))
-    expected = peng_huang(y[rows], x[rows], (y < limit)[rows], 0.02, 10)[-1]
+    expected = peng_huang(y, x, y < limit, 0.02, 10, factors(400, 2)[1])[-1]
     assert_allclose(result.bootstrap_params.iloc[1], expected, atol=1e-8)
 
 
 def test_standard_errors_match_the_asymptotic_formula():
-    y, x, limit = sample(4000)
-    inside = x[x @ [1, 1, -0.5] < limit]
-    expected = 0.5 / stats.norm.pdf(0) * np.sqrt(np.diag(np.linalg.inv(inside.T @ inside)))
-    assert_allclose(CensoredQuantReg(y, x, right=limit).fit(0.5, rng=0).bse, expected, rtol=0.25)
+    """One sample's bootstrap errors are off by a seventh or so, so several are averaged."""
+    ratios = []
+    for seed in range(6):
+        y, x, limit = sample(4000, seed)
+        inside = x[x @ [1, 1, -0.5] < limit]
+        expected = 0.5 / stats.norm.pdf(0) * np.sqrt(np.diag(np.linalg.inv(inside.T @ inside)))
+        ratios.append(CensoredQuantReg(y, x, right=limit).fit(0.5, n_boot=100, rng=seed).bse / expected)
+    assert_allclose(np.mean(ratios, axis=0), 1, atol=0.15)
 
 
 def test_clusters_of_copied_rows_give_the_draws_of_the_rows():
@@ -89,16 +93,6 @@ def test_few_clusters_warn():
     y, x, limit = sample(200)
     with pytest.warns(CoverageWarning, match="only 8 clusters"):
         CensoredQuantReg(y, x, right=limit, groups=np.arange(200) % 8).fit(0.4, n_boot=50, rng=0)
-
-
-def test_draws_that_miss_a_rare_level_are_counted():
-    y, x, _ = sample(200)
-    x[:, 2] = np.arange(200) < 2
-    missed = int(np.sum(counts(200, 100)[:, :2].sum(axis=1) == 0))
-    with pytest.warns(CoverageWarning, match=f"{missed} of 100 bootstrap draws failed"):
-        result = CensoredQuantReg(y, x).fit(0.5, n_boot=100, rng=0)
-    assert result.n_failed == missed > 5
-    assert np.isfinite(result.conf_set()).all(axis=None)
 
 
 def test_draws_depend_on_rng_alone_and_estimates_not_at_all():
@@ -116,7 +110,7 @@ def test_draws_depend_on_rng_alone_and_estimates_not_at_all():
 
 def test_intervals_and_wald_tests_come_from_the_draws():
     y, x, limit = sample(300)
-    result = CensoredQuantReg(y, x, right=limit).fit(0.5, n_boot=199, rng=0)
+    result = CensoredQuantReg(y, x, right=limit).fit(0.2, n_boot=199, rng=0)
     draws = result.bootstrap_params.to_numpy()
     assert_allclose(result.conf_set(0.1).T, np.sort(draws, axis=0)[[9, 189]])
     assert_allclose(
@@ -149,7 +143,8 @@ def test_equal_slopes_are_rejected_only_for_the_covariate_that_moves_the_spread(
 def test_ties_give_exact_zeros_and_a_note():
     d = np.arange(400) % 2
     y = np.random.default_rng(0).choice([0.1, 0.7, 1.3], 400, p=[0.2, 0.6, 0.2])
-    process = CensoredQuantReg(y, np.column_stack([np.ones(400), d])).fit([0.4, 0.6], n_boot=99, rng=0)
+    with pytest.warns(CoverageWarning, match="standard error of 0"):
+        process = CensoredQuantReg(y, np.column_stack([np.ones(400), d])).fit([0.4, 0.6], n_boot=99, rng=0)
     assert_array_equal(process.bse, 0)
     assert_array_equal(process.conf_set(cols="x1", uniform=True), 0)
     assert process.test_equal_slopes().loc["x1", "pvalue"] == 1

@@ -114,12 +114,15 @@ def test_only_peng_huang_allows_censoring_that_depends_on_covariates():
 
 
 @pytest.mark.parametrize("method", ["hkp", "peng-huang"])
-def test_a_group_with_no_completed_spell_identifies_nothing(method):
+def test_a_group_with_no_completed_spell_leaves_the_others_their_fit(method):
     y, x, completed = sample(200, 0)
     x[:, 1] = x[:, 1] < -1
-    with pytest.warns(IdentificationWarning, match="identify no quantile"):
-        result = CensoredQuantReg(y, x, status=completed & (x[:, 1] == 0)).fit(0.3, method=method)
-    assert result.params.isna().all()
+    others = x[:, 1] == 0
+    with pytest.warns(IdentificationWarning, match="pin down 'x1'"):
+        result = CensoredQuantReg(y, x, status=completed & others).fit(0.3, method=method)
+    times, survival = kaplan_meier(y[others], completed[others], np.ones(others.sum()))
+    # Honore-Khan-Powell's law of censoring also counts the group.
+    assert_allclose(result.params, [times[survival <= 0.7][0], np.nan], atol=0.1)
 
 
 def test_status_alone_picks_a_method_and_says_what_it_assumes():

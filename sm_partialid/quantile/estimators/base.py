@@ -10,11 +10,14 @@ from sm_partialid._cy.quantile_paths import quantile_path
 from sm_partialid._cy.resampling import merge_weights
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._parallel import batches, run_tasks
-from sm_partialid._typing import Codes, Floats, Ints
+from sm_partialid._typing import Bools, Codes, Floats, Ints
 from sm_partialid.quantile.estimators.sample import Sample, SolverRows, Units
 
 QUANTILES_PER_TASK = 25
 _THINNING = 7
+
+# Parameters, draws by quantiles by columns, and whether each was identified, as ``Outcome`` codes.
+Minima = tuple[Floats, Codes]
 
 
 class Fit(NamedTuple):
@@ -33,9 +36,9 @@ class Fit(NamedTuple):
 class Settings(NamedTuple):
     """The user's choices about fitting. An estimator ignores those that it does not have."""
 
-    n_starts: int | None = None
+    n_starts: int | str | None = None
     step: float | None = None
-    bootstrap: str = "local"
+    bootstrap: str = "auto"
 
 
 class Estimator:
@@ -58,13 +61,24 @@ class Estimator:
         """The estimates at increasing quantiles."""
         raise NotImplementedError
 
-    def refit(self, fit: Fit, weights: Floats) -> Floats:
-        """Parameters, draws by quantiles by columns, under each row of ``weights``. NaN where one fails."""
+    def minimiser(self, fit: Fit) -> Callable[[Floats], Minima]:
+        """The function that fits again under each row of weights, with what all draws share worked out once.
+
+        A fit that is not identified is some point of its flat, or NaN if the solver reached none.
+        """
         raise NotImplementedError
 
     def refitter(self, fit: Fit) -> Callable[[Floats], Floats]:
-        """``refit`` as a function of the weights, with whatever all draws share worked out once."""
-        return partial(self.refit, fit)
+        """``minimiser`` with NaN for every fit that is not identified."""
+        return partial(_identified_only, self.minimiser(fit))
+
+    def is_global(self, quantiles: Floats) -> Bools:
+        """Where ``fit`` proves its minimum to be the lowest."""
+        return np.zeros(len(quantiles), dtype=bool)
+
+    def restarts(self, fit: Fit) -> Bools:
+        """Where draws start afresh, and so need not be centred on the estimate."""
+        return np.zeros(len(fit.quantiles), dtype=bool)
 
     @classmethod
     def objective(cls, sample: Sample, params: Floats, q: float) -> float:
@@ -77,22 +91,21 @@ class Estimator:
         """The rows that pin the estimate down."""
         return np.ones(len(sample.y), dtype=bool)
 
-    def params(self, coefs: Floats, outcomes: Codes | None = None) -> Floats:
-        """Coefficients in the user's units, NaN where ``outcomes`` show no estimate."""
-        params = self.units.params(coefs)
-        return params if outcomes is None else np.where(outcomes[..., None] == Outcome.SOLVED, params, np.nan)
+    def params(self, coefs: Floats) -> Floats:
+        """Coefficients in the user's units."""
+        return self.units.params(coefs)
 
     def work_per_draw(self, fit: Fit) -> float:
         """Roughly the passes over one entry of the design that a bootstrap draw takes."""
         return float(self.rows.x.size * (4 + len(fit.quantiles)))
 
-    def _refit_convex(self, fit: Fit, weights: Floats, inside: np.ndarray | None = None) -> Floats:
+    def _refit_convex(self, fit: Fit, weights: Floats, inside: np.ndarray | None = None) -> Minima:
         size = 3 * np.sqrt(self.rows.x.size)
         levels = self._levels(fit.quantiles)
         coefs, _, outcomes = quantile_path(
             self.rows.simplex(), weights, levels, fit.coefs, fit.bases, size, inside
         )
-        return self.params(coefs, outcomes)
+        return self.params(coefs), outcomes
 
     def _levels(self, quantiles: Floats) -> Floats:
         """The quantiles that the solver is given. Just below each, a flat minimum has its lowest point."""
@@ -104,6 +117,7 @@ class CensoredEstimator(Estimator):
 
     def __init__(self, sample: Sample, settings: Settings) -> None:
         merged, self.position = sample.merged()
+        self.count = sample.count
         super().__init__(merged, settings)
         self._describe_censoring(merged)
 
@@ -121,19 +135,33 @@ class Ordinary(Estimator):
     assumption = "none"
 
     def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
-        p, n = self.rows.x.shape
-        # Across a wide gap a new start costs less than a walk from the last quantile.
-        wide = np.flatnonzero(n * np.diff(quantiles) > 2 * _first_size(n, p)) + 1
-        runs = np.split(self._levels(quantiles), wide)
-        blocks = [
-            run[part.start : part.stop] for run in runs for part in batches(len(run), QUANTILES_PER_TASK)
-        ]
-        task = partial(solve_cold, self.rows, self.weights)
-        parts = run_tasks(task, blocks, n_jobs=n_jobs, progress=progress, label="Quantiles")
-        return Fit(quantiles, *(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        levels = self._levels(quantiles)
+        return Fit(quantiles, *solve_plain(self.rows, self.weights, levels, n_jobs, progress))
 
-    def refit(self, fit: Fit, weights: Floats) -> Floats:
-        return self._refit_convex(fit, weights)
+    def minimiser(self, fit: Fit) -> Callable[[Floats], Minima]:
+        return partial(self._refit_convex, fit)
+
+    def is_global(self, quantiles: Floats) -> Bools:
+        return np.ones(len(quantiles), dtype=bool)
+
+
+def _identified_only(minimiser: Callable[[Floats], Minima], weights: Floats) -> Floats:
+    params, outcomes = minimiser(weights)
+    return np.where(outcomes[..., None] == Outcome.SOLVED, params, np.nan)
+
+
+def solve_plain(
+    rows: SolverRows, weights: Floats, levels: Floats, n_jobs: int | None = 1, progress: bool | None = False
+) -> tuple[Floats, Ints, Codes]:
+    """Quantile regression of the outcome as recorded, at increasing levels."""
+    p, n = rows.x.shape
+    # Across a wide gap a new start costs less than a walk from the last quantile.
+    runs = np.split(levels, np.flatnonzero(n * np.diff(levels) > 2 * _first_size(n, p)) + 1)
+    blocks = [run[part.start : part.stop] for run in runs for part in batches(len(run), QUANTILES_PER_TASK)]
+    task = partial(solve_cold, rows, weights)
+    parts = run_tasks(task, blocks, n_jobs=n_jobs, progress=progress, label="Quantiles")
+    coefs, bases, outcomes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return coefs, bases, outcomes
 
 
 def solve_cold(rows: SolverRows, weights: Floats, levels: Floats) -> tuple[Floats, Ints, Codes]:

@@ -6,11 +6,11 @@ from sm_partialid._cy.simplex import Outcome
 from sm_partialid._data.checks import collinear_columns
 from sm_partialid._typing import Bools, Floats
 from sm_partialid.quantile.estimators.base import Estimator, Settings
+from sm_partialid.quantile.estimators.flats import FEW_ROWS_A_COLUMN
 from sm_partialid.quantile.estimators.sample import Sample
 
 _SCAN = np.arange(1, 100) / 100
 _MOST_ROWS_SCANNED = 20_000
-FEW_ROWS_A_COLUMN = 10
 
 
 def longest_run(identified: Bools) -> slice:
@@ -40,7 +40,7 @@ def identified_range(
 
 def is_weak(kind: type[Estimator], sample: Sample, params: Floats) -> Bools:
     """For each row of ``params``: has censoring, not a small sample, left it few informative rows?"""
-    few = min(FEW_ROWS_A_COLUMN * sample.x.shape[1], len(sample.y) / 2)
+    few = min(FEW_ROWS_A_COLUMN * sample.x.shape[1], sample.count / 2) * sample.points
     return np.array([kind.informative(sample, each).sum() < few for each in params], dtype=bool)
 
 

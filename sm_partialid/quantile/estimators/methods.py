@@ -18,7 +18,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 }
 MAX_QUANTILES = 10_000
 # The first is the default.
-_BOOTSTRAPS = {"powell": ("local", "bcy", "full"), "hkp": ("local", "full")}
+_BOOTSTRAPS = {"powell": ("auto", "local", "bcy", "full"), "hkp": ("auto", "local", "full")}
 
 
 def choose_method(method: str | None, given: set[str]) -> str:
@@ -46,7 +46,10 @@ def choose_method(method: str | None, given: set[str]) -> str:
 def check_settings(method: str, n_starts: Any, step: Any, bootstrap: Any) -> Settings:
     """Refuse an option that the estimator would ignore."""
     if n_starts is not None:
-        n_starts = check_count(n_starts, "n_starts", least=0)
+        if isinstance(n_starts, str):
+            check_choice(n_starts, "n_starts", ("all",))
+        else:
+            n_starts = int(check_count(n_starts, "n_starts", least=0))
         if method not in ("powell", "hkp"):
             raise ValueError(f"n_starts= is for objectives with local minima; method={method!r} has none.")
     if step is not None:
@@ -55,7 +58,7 @@ def check_settings(method: str, n_starts: Any, step: Any, bootstrap: Any) -> Set
             raise ValueError(f'step= is the grid of method="peng-huang"; method={method!r} has none.')
         if not 1e-5 <= step <= 0.1:
             raise ValueError(f"step must lie between 1e-5 and 0.1; got {step!r}.")
-    check_choice(bootstrap, "bootstrap", (None, "local", "bcy", "full"))
+    check_choice(bootstrap, "bootstrap", (None, *_BOOTSTRAPS["powell"]))
     offered = _BOOTSTRAPS.get(method, ("full",))
     if bootstrap not in (None, *offered):
         raise ValueError(f"method={method!r} has no bootstrap={bootstrap!r}; use one of {offered}.")

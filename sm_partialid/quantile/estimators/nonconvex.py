@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,24 @@ from sm_partialid._cy.censored_search import PowellSearch, RandomCensoringSearch
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._parallel import run_tasks
 from sm_partialid._typing import Bools, Codes, Floats, Ints
-from sm_partialid.quantile.estimators.base import CensoredEstimator, Fit, Settings, solve_cold
+from sm_partialid.quantile.estimators.base import (
+    CensoredEstimator,
+    Fit,
+    Minima,
+    Settings,
+    solve_cold,
+    solve_plain,
+)
 from sm_partialid.quantile.estimators.sample import MARGIN, Sample, Units
 
 # On a fine grid, only quantiles this far apart get random starts; the others start from their neighbours.
 ANCHOR_GAP = 0.045
 STARTS_PER_DRAW = 4
-# Vertices times rows, up to which trying them all takes a hundredth of a second or two.
-_ENUMERABLE = 1e6
-_RELATIVE_WORK = {"bcy": 1, "local": 2, "full": 30}
+# With more of the sample than this not informative, draws that start at the estimate stay too near it.
+HEAVY_CENSORING = 0.15
+# Passes over a row, up to which trying every vertex takes a hundredth of a second or two, or about a minute.
+_CHEAP_PROOF, _DEAREST_PROOF = 1e6, 2e9
+_RELATIVE_WORK = {"bcy": 1, "local": 2, "auto": 2, "full": 30}
 
 
 class MultiStart(CensoredEstimator):
@@ -27,12 +37,18 @@ class MultiStart(CensoredEstimator):
     def _search(self) -> Search:
         raise NotImplementedError
 
+    def _informs(self, fitted: Floats) -> Bools:
+        """``informative`` in the solver's units."""
+        raise NotImplementedError
+
+    def _cheapest_proof(self) -> tuple[float, Starts]:
+        """Its passes over a row, and how it goes through the vertices."""
+        p, n = self.rows.x.shape
+        return n * _subsets(n, p), Starts.EVERY_VERTEX
+
     def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
-        levels, count, p = self._levels(quantiles), len(quantiles), len(self.rows.x)
-        anchors = [0]
-        for j in range(1, count):
-            if quantiles[j] - quantiles[anchors[-1]] > ANCHOR_GAP or j == count - 1:
-                anchors.append(j)
+        levels, count, p = self._levels(quantiles), len(quantiles), self.rows.x.columns
+        anchors = self._anchors(quantiles)
         coefs, bases = np.zeros((count, p)), np.full((count, p), -1, dtype=np.intp)
         outcomes, objectives = np.full(count, Outcome.STALLED, dtype=np.int8), np.full(count, np.inf)
         task = partial(self._minimise, *self._start_counts(len(anchors) / count))
@@ -43,13 +59,34 @@ class MultiStart(CensoredEstimator):
             self._search().sweep(self.weights, levels, coefs, bases, outcomes, objectives)
         return Fit(quantiles, coefs, bases, outcomes)
 
+    def _anchors(self, quantiles: Floats) -> list[int]:
+        """The quantiles that get a search of their own."""
+        anchors = [0]
+        for j in range(1, len(quantiles)):
+            is_far = quantiles[j] - quantiles[anchors[-1]] > ANCHOR_GAP
+            if is_far or j == len(quantiles) - 1 or self.settings.n_starts == "all":
+                anchors.append(j)
+        return anchors
+
+    def is_global(self, quantiles: Floats) -> Bools:
+        anchors, proved = self._anchors(quantiles), np.zeros(len(quantiles), dtype=bool)
+        proved[anchors] = self._start_counts(len(anchors) / len(quantiles))[1] < 0
+        return proved
+
     def _start_counts(self, anchor_share: float) -> tuple[int, int]:
-        """How many random starts must match the best minimum, and the most to try."""
-        if self.settings.n_starts is not None:
-            return self.settings.n_starts, self.settings.n_starts
-        p, n = self.rows.x.shape
-        if n * math.comb(n, p) <= _ENUMERABLE:
+        """How many random starts must match the best minimum, and the most to try or one of ``Starts``."""
+        asked, (work, proof), (p, n) = self.settings.n_starts, self._cheapest_proof(), self.rows.x.shape
+        if isinstance(asked, int):
+            return asked, asked
+        if asked == "all" and work > _DEAREST_PROOF:
+            raise ValueError(
+                f'n_starts="all" tries every plane through {p} of {n:,} distinct rows, which would take too '
+                "long. See instead whether n_starts=1000 lowers the objective."
+            )
+        if n * _subsets(n, p) <= _CHEAP_PROOF:
             return 0, Starts.EVERY_VERTEX
+        if asked == "all" or (work <= _CHEAP_PROOF and anchor_share > 0.5):
+            return 0, proof
         # Small problems have the roughest objectives, and the cheapest starts.
         least = np.clip(3e4 / self.rows.x.size, 16, 200) * (1 if anchor_share > 0.5 else 0.25)
         most = np.clip(8e6 / self.rows.x.size, 1, 600) * (1 if anchor_share > 0.5 else 0.25)
@@ -60,12 +97,36 @@ class MultiStart(CensoredEstimator):
         coefs, bases, _ = solve_cold(self.rows, self.weights, levels)
         return self._search().minimise(self.weights[None], levels, coefs, bases, least, most)
 
-    def refit(self, fit: Fit, weights: Floats) -> Floats:
+    def restarts(self, fit: Fit) -> Bools:
+        if self.settings.bootstrap != "auto":
+            return super().restarts(fit)
+        x = self.rows.x.matrix()
+        idle = [self.weights @ ~self._informs(x @ coefs) for coefs in fit.coefs]
+        return np.array(idle) > HEAVY_CENSORING * self.weights.sum()
+
+    def minimiser(self, fit: Fit) -> Callable[[Floats], Minima]:
+        if self.settings.bootstrap == "full":
+            return partial(self._search_again, fit)
+        levels, restarts = self._levels(fit.quantiles), self.restarts(fit)
+        # From the least censored end of the grid, so that each draw comes to its minimum from inside.
+        order = np.argsort(levels) if restarts.any() else np.arange(len(levels))
+        fit, levels, restarts = fit.take(order), levels[order], restarts[order]
+        plain, bases = fit.coefs.copy(), fit.bases.copy()
+        if restarts.any():
+            plain[restarts], bases[restarts], _ = solve_plain(self.rows, self.weights, levels[restarts])
+        # A minimum this far above the estimate is beyond sampling error, and belongs to another basin.
+        slack = (2 * self.rows.x.columns + 10) / self.count
+        problems = levels, fit.coefs, fit.bases, plain, bases, slack * restarts
+        return partial(self._descend, problems, np.argsort(order))
+
+    def _descend(self, problems: tuple[Any, ...], order: Ints, weights: Floats) -> Minima:
+        coefs, outcomes = self._search().descend(self._merged_weights(weights), *problems)
+        return self.params(coefs[:, order]), outcomes[:, order]
+
+    def _search_again(self, fit: Fit, weights: Floats) -> Minima:
         problems = self._merged_weights(weights), self._levels(fit.quantiles), fit.coefs, fit.bases
-        if self.settings.bootstrap == "local":
-            return self.params(*self._search().descend(*problems))
         coefs, _, outcomes, _ = self._search().minimise(*problems, STARTS_PER_DRAW, STARTS_PER_DRAW)
-        return self.params(coefs, outcomes)
+        return self.params(coefs), outcomes
 
     def work_per_draw(self, fit: Fit) -> float:
         return _RELATIVE_WORK[self.settings.bootstrap] * super().work_per_draw(fit)
@@ -93,19 +154,26 @@ class Powell(MultiStart):
     def _search(self) -> Search:
         return PowellSearch(self.rows.simplex(), MARGIN, self.left, self.right)
 
+    def _informs(self, fitted: Floats) -> Bools:
+        return (self.left + MARGIN < fitted) & (fitted < self.right - MARGIN)
+
+    def _cheapest_proof(self) -> tuple[float, Starts]:
+        p, n = self.rows.x.shape
+        return min(super()._cheapest_proof(), ((n + 300) * _subsets(n, p - 1), Starts.EVERY_LINE))
+
     def _levels(self, quantiles: Floats) -> Floats:
         return super()._levels(1 - quantiles if self.is_mirrored else quantiles)
 
-    def params(self, coefs: Floats, outcomes: Codes | None = None) -> Floats:
-        params = super().params(coefs, outcomes)
+    def params(self, coefs: Floats) -> Floats:
+        params = super().params(coefs)
         return 0.0 - params if self.is_mirrored else params
 
-    def refitter(self, fit: Fit) -> Callable[[Floats], Floats]:
+    def minimiser(self, fit: Fit) -> Callable[[Floats], Minima]:
         if self.settings.bootstrap != "bcy":
-            return super().refitter(fit)
+            return super().minimiser(fit)
         return partial(self._refit_inside, fit, self._search().informative(fit.coefs))
 
-    def _refit_inside(self, fit: Fit, inside: np.ndarray, weights: Floats) -> Floats:
+    def _refit_inside(self, fit: Fit, inside: np.ndarray, weights: Floats) -> Minima:
         return self._refit_convex(fit, self._merged_weights(weights), inside)
 
     @classmethod
@@ -135,6 +203,9 @@ class HonoreKhanPowell(MultiStart):
         horizon = self.rows.exact_y.max() + MARGIN / 2
         return RandomCensoringSearch(self.rows.simplex(), MARGIN / 4, self.completed, self.order, horizon)
 
+    def _informs(self, fitted: Floats) -> Bools:
+        return (self.completed == 1) & (fitted < self.rows.exact_y.max() - MARGIN)
+
     @classmethod
     def objective(cls, sample: Sample, params: Floats, q: float) -> float:
         times, position = np.unique(sample.y, return_inverse=True)
@@ -153,6 +224,11 @@ class HonoreKhanPowell(MultiStart):
     @classmethod
     def informative(cls, sample: Sample, params: Floats) -> Bools:
         return sample.completed & (sample.x @ params < sample.y.max() - sample.margin)
+
+
+def _subsets(n: int, size: int) -> float:
+    """How many ways there are to choose ``size`` of n rows, or a number too large to go through."""
+    return float(min(math.comb(n, size), 10**18))
 
 
 def events_first(units: Units, sample: Sample) -> Floats:

@@ -1,16 +1,22 @@
 """Peng and Huang's estimator, for censoring that may depend on the covariates."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from sm_partialid._cy.quantile_paths import peng_huang_path
+from sm_partialid._cy.simplex import Outcome, Simplex
 from sm_partialid._typing import Bools, Codes, Floats
 from sm_partialid.quantile.estimators import long_path
-from sm_partialid.quantile.estimators.base import CensoredEstimator, Fit, rough_start
+from sm_partialid.quantile.estimators.base import CensoredEstimator, Fit, Minima, rough_start
 from sm_partialid.quantile.estimators.nonconvex import HonoreKhanPowell, events_first
-from sm_partialid.quantile.estimators.sample import Sample
+from sm_partialid.quantile.estimators.sample import Sample, SolverRows
 
 # The grid moves a quantile by less than half a step, which is the sampling error of a million rows.
 DEFAULT_STEP = 0.001
+# In ranges of the outcome.
+_CEILING = 20
 
 
 class PengHuang(CensoredEstimator):
@@ -31,19 +37,41 @@ class PengHuang(CensoredEstimator):
     def _shift(self, sample: Sample) -> Floats:
         return events_first(self.units, sample)
 
-    def _path(self, quantiles: Floats, weights: Floats) -> tuple[Floats, Codes]:
-        grid = quantiles, self.step, self.start, self.start_size
-        if len(self.completed) < long_path.FEWEST_ROWS:
-            return peng_huang_path(self.rows.simplex(), weights, self.completed.view(np.uint8), *grid)
-        paths = [long_path.solve(self.rows, self.completed, draw, *grid) for draw in weights]
+    def _path(self, simplex: Simplex, quantiles: Floats, weights: Floats) -> tuple[Floats, Codes]:
+        grid, flags = (quantiles, self.step, self.start_size), self.completed.view(np.uint8)
+        coef, hazard = self.start.copy(), np.zeros(len(self.start))
+        if len(flags) < long_path.FEWEST_ROWS or self.rows.x.is_sparse:
+            coefs, outcomes, done = peng_huang_path(simplex, weights, flags, *grid, 0, coef, hazard)
+        else:
+            coefs, outcomes, done = long_path.solve(self.rows, self.completed, weights, *grid, coef, hazard)
+        rest = outcomes == Outcome.UNIDENTIFIED
+        if rest.any():
+            # Some rows have run out of completed spells. Their fit may leave for a ceiling far above the
+            # data, which takes them out of the risk set and lets the equations of the others go on.
+            rows = np.append(np.arange(len(flags)), np.flatnonzero(~self.completed))
+            both = self.rows.take(rows)
+            lift = _CEILING * (np.ptp(both.y) + 1) * (np.arange(len(rows)) >= len(flags))
+            capped = SolverRows(both.x, both.y + lift, both.exact_y + lift).simplex()
+            coefs[rest], outcomes[rest], _ = peng_huang_path(
+                capped, weights[rows], flags, quantiles[rest], *grid[1:], done, coef, hazard
+            )
+        return coefs, outcomes
+
+    def _paths(self, quantiles: Floats, weights: Floats) -> tuple[Floats, Codes]:
+        simplex = self.rows.simplex()
+        paths = [self._path(simplex, quantiles, draw) for draw in weights]
         return np.array([coefs for coefs, _ in paths]), np.array([outcomes for _, outcomes in paths])
 
     def fit(self, quantiles: Floats, n_jobs: int | None = None, progress: bool | None = False) -> Fit:
-        coefs, outcomes = self._path(quantiles, self.weights[None])
+        coefs, outcomes = self._paths(quantiles, self.weights[None])
         return Fit(quantiles, coefs[0], np.full(coefs[0].shape, -1, dtype=np.intp), outcomes[0])
 
-    def refit(self, fit: Fit, weights: Floats) -> Floats:
-        return self.params(*self._path(fit.quantiles, self._merged_weights(weights)))
+    def minimiser(self, fit: Fit) -> Callable[[Floats], Minima]:
+        return partial(self._refit, fit.quantiles)
+
+    def _refit(self, quantiles: Floats, weights: Floats) -> Minima:
+        coefs, outcomes = self._paths(quantiles, self._merged_weights(weights))
+        return self.params(coefs), outcomes
 
     def work_per_draw(self, fit: Fit) -> float:
         return float(self.rows.x.size * (fit.quantiles[-1] / self.step + len(fit.quantiles)))

@@ -1,6 +1,6 @@
 """A quantile model's rows: as the user gave them, and as the solver needs them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from sm_partialid._cy.simplex import Simplex
 from sm_partialid._data.checks import constant_combination
 from sm_partialid._typing import Bools, Floats, Ints
+from sm_partialid.quantile.estimators.design import Design, Whitener
 
 # In units of the outcome's spread. The jitter orders tied rows; it is far above rounding and far below the
 # margin, the least distance that the estimators treat as real.
@@ -19,7 +20,10 @@ MARGIN = 1e-7
 
 @dataclass(frozen=True)
 class Sample:
-    """Outcome, design, weights and censoring, in the user's units. A missing limit is infinite."""
+    """Outcome, design, weights and censoring, in the user's units. A missing limit is infinite.
+
+    With rounded times each of the user's rows stands here as several ``points`` of its period.
+    """
 
     y: Floats
     x: Floats
@@ -27,15 +31,22 @@ class Sample:
     left: Floats
     right: Floats
     completed: Bools
+    points: int = 1
+
+    @property
+    def count(self) -> int:
+        """The number of the user's rows."""
+        return len(self.y) // self.points
 
     @cached_property
     def margin(self) -> float:
         """The least distance that the estimators treat as real, in the outcome's units."""
-        return MARGIN * Units(self).spread
+        return MARGIN * _outcome_scale(self)[0]
 
     def take(self, rows: Any) -> "Sample":
         """Some of the rows."""
-        return Sample(*(getattr(self, field.name)[rows] for field in fields(self)))
+        y, x, weights, left, right = (a[rows] for a in (self.y, self.x, self.weights, self.left, self.right))
+        return Sample(y, x, weights, left, right, self.completed[rows], self.points)
 
     def mirrored(self) -> "Sample":
         """The outcome's negative, so that a left limit becomes a right one."""
@@ -67,43 +78,29 @@ class Sample:
 
 @dataclass(frozen=True)
 class SolverRows:
-    """A whitened design, columns by rows, and an outcome of unit spread with its ties broken."""
+    """A whitened design, and an outcome of unit spread with its ties broken."""
 
-    x: Floats
+    x: Design
     y: Floats
     exact_y: Floats
-    reach: Floats
 
     def simplex(self) -> Simplex:
         """A new solver. Each thread needs its own."""
-        return Simplex(self.x, self.y, self.exact_y, self.reach, NOISE)
+        x = self.x
+        return Simplex(x.dense, x.slots, x.entries, x.columns, self.y, self.exact_y, x.reach, NOISE)
 
     def take(self, rows: Any) -> "SolverRows":
         """Some of the rows."""
-        return SolverRows(*(np.ascontiguousarray(getattr(self, f.name)[..., rows]) for f in fields(self)))
+        y, exact_y = (np.ascontiguousarray(values[rows]) for values in (self.y, self.exact_y))
+        return SolverRows(self.x.take(rows), y, exact_y)
 
 
 class Units:
     """The change of units from the user's to the solver's, and back."""
 
     def __init__(self, sample: Sample) -> None:
-        gram = sample.x.T @ sample.x / len(sample.y)
-        self.column_size = np.sqrt(np.diag(gram))
-        values, vectors = np.linalg.eigh(gram / np.outer(self.column_size, self.column_size))
-        self.whitener = (vectors / np.sqrt(np.maximum(values, 1e-14))) @ vectors.T / self.column_size[:, None]
-
-        some = sample.y[:: len(sample.y) // 1000 | 1]
-        middle = _middle(some)
-        gaps = np.abs(some - middle)
-        if not np.any(gaps > 1e-13 * abs(middle)):
-            gaps = np.abs(sample.y - middle)
-        gaps = gaps[gaps > 1e-13 * abs(middle)]
-        self.spread = _middle(gaps) if gaps.size else abs(middle) or 1.0
-        # An outcome near zero needs no centring, which spares a pass over the design.
-        constant = constant_combination(sample.x) if abs(middle) > 8 * self.spread else None
-        self.centre = 0.0 if constant is None else middle
-        self.centre_coefs = 0.0 if constant is None else middle * constant
-        self.spread = max(self.spread, 1e-2 * abs(middle - self.centre))
+        self.whitener = Whitener(sample.x)
+        self.spread, self.centre, self.centre_coefs = _outcome_scale(sample)
 
     def scale(self, values: Floats) -> Floats:
         """Outcomes or limits in the solver's units."""
@@ -116,15 +113,29 @@ class Units:
 
     def solver_rows(self, sample: Sample, shift: Floats) -> SolverRows:
         """The rows in the solver's units, with ``shift`` added to the outcome."""
-        x = self.whitener.T @ sample.x.T
         exact_y = self.scale(sample.y)
-        reach = 1 / np.sqrt(np.einsum("ki,ki->i", x, x) + 1e-20)
-        return SolverRows(np.ascontiguousarray(x), exact_y + shift, exact_y, reach)
+        return SolverRows(self.whitener.design(sample.x), exact_y + shift, exact_y)
 
     def params(self, coefs: Floats) -> Floats:
         """The solver's coefficients in the user's units. Ties make exact zeros, which must stay zeros."""
-        params = self.spread * np.einsum("jk,...k->...j", self.whitener, coefs) + self.centre_coefs
-        return np.where(np.abs(params) * self.column_size < 1e-13 * self.spread, 0.0, params)
+        params = self.spread * np.einsum("jk,...k->...j", self.whitener.matrix, coefs) + self.centre_coefs
+        return np.where(np.abs(params) * self.whitener.column_size < 1e-13 * self.spread, 0.0, params)
+
+
+def _outcome_scale(sample: Sample) -> tuple[float, float, Floats | float]:
+    """The outcome's spread and centre, and the coefficients that fit that centre."""
+    some = sample.y[:: len(sample.y) // 1000 | 1]
+    middle = _middle(some)
+    gaps = np.abs(some - middle)
+    if not np.any(gaps > 1e-13 * abs(middle)):
+        gaps = np.abs(sample.y - middle)
+    gaps = gaps[gaps > 1e-13 * abs(middle)]
+    spread = _middle(gaps) if gaps.size else abs(middle) or 1.0
+    # An outcome near zero needs no centring, which spares a pass over the design.
+    constant = constant_combination(sample.x) if abs(middle) > 8 * spread else None
+    if constant is None:
+        return max(spread, 1e-2 * abs(middle)), 0.0, 0.0
+    return spread, middle, middle * constant
 
 
 def _middle(values: Floats) -> float:

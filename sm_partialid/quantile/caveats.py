@@ -1,0 +1,78 @@
+"""What a reader of quantile estimates must be warned of, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sm_partialid._typing import Bools, Floats
+from sm_partialid.exceptions import CoverageWarning
+from sm_partialid.quantile.estimators import diagnostics
+from sm_partialid.quantile.estimators.identification import list_quantiles
+from sm_partialid.quantile.estimators.sample import Sample
+
+Caveat = tuple[type[Warning], str]
+_MOST_NAMED = 4
+
+
+def list_names(names: Sequence[str], chosen: Bools) -> str:
+    """A few of the chosen columns by name, and the rest by their count."""
+    shown = [repr(names[k]) for k in np.flatnonzero(chosen)]
+    rest = len(shown) - _MOST_NAMED
+    return ", ".join(shown) if rest <= 1 else f"{', '.join(shown[:_MOST_NAMED])} and {rest:,} more"
+
+
+def partly_identified(names: Sequence[str], quantiles: Floats, sides: Floats) -> str:
+    """Of quantiles at which only some coefficients have an estimate. ``sides`` has a row for each."""
+    note = (
+        f"The data do not identify every coefficient at {list_quantiles(quantiles)}: censoring leaves too "
+        f"few "
+        f"rows to pin down {list_names(names, (sides != 0).any(axis=0))}, as when a level has no completed "
+        "spell. Such a coefficient has no estimate, and its interval has an infinite end. The others stand. "
+    )
+    if np.any(sides == np.inf) and np.any(sides == -np.inf):
+        note += "If that level is the reference, choose another. "
+    return note
+
+
+def few_rows(
+    names: Sequence[str], sample: Sample, support: diagnostics.Support, quantiles: Floats, by_cluster: bool
+) -> list[Caveat]:
+    """Of coefficients and quantiles that rest on too little for any bootstrap."""
+    found, units = [], "clusters" if by_cluster else "rows"
+    if support.is_thin.any():
+        found.append(
+            f"Only one or two {units} identify {list_names(names, support.is_thin)}. No bootstrap can tell "
+            "how such a coefficient varies, so it has no standard error and an unbounded interval. The other "
+            "coefficients are not affected; group rare levels if you need these."
+        )
+    if by_cluster and (few := ~support.is_thin & (support.units < diagnostics.FEWEST_CLUSTERS)).any():
+        found.append(
+            f"Fewer than {diagnostics.FEWEST_CLUSTERS} clusters carry most of the evidence on "
+            f"{list_names(names, few)}, so the intervals there may be too short."
+        )
+    extreme = diagnostics.too_extreme(sample, quantiles)
+    if extreme.any():
+        found.append(
+            f"Too few of the {sample.count:,} rows lie beyond {list_quantiles(quantiles[extreme])} for a "
+            "bootstrap, so the intervals there may be too short. Choose less extreme quantiles."
+        )
+    short = np.array([support.is_short(q) & ~support.is_thin for q in quantiles]) & ~extreme[:, None]
+    if short.any():
+        found.append(
+            f"Too few rows bear on {list_names(names, short.any(axis=0))} for a bootstrap at "
+            f"{list_quantiles(quantiles[short.any(axis=1)])}, so those intervals may be too short. Group "
+            "rare levels."
+        )
+    return [(CoverageWarning, text) for text in found]
+
+
+def no_spread(names: Sequence[str], quantiles: Floats, errors: Floats) -> list[Caveat]:
+    """Of standard errors of 0. ``errors`` has a row for each quantile."""
+    if not (is_zero := errors == 0).any():
+        return []
+    note = (
+        f"Outcomes are so tied that every draw gives the same {list_names(names, is_zero.any(axis=0))} at "
+        f"{list_quantiles(quantiles[is_zero.any(axis=1)])}. A standard error of 0 measures the rounding, not "
+        "the precision, so there is no test. For rounded times, give resolution=."
+    )
+    return [(CoverageWarning, note)]
