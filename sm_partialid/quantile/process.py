@@ -7,18 +7,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.options import check_names
-from sm_partialid._display.tables import Report, Table, number
-from sm_partialid._results import BaseResults
+from sm_partialid._data.options import check_names, check_probability
+from sm_partialid._display.names import scale_name
+from sm_partialid._display.tables import Report
 from sm_partialid._typing import Floats, PerRow
-from sm_partialid.quantile import bands
-from sm_partialid.quantile.display import plots
+from sm_partialid._wald import SeveralEstimates
+from sm_partialid.quantile import saved_bands
+from sm_partialid.quantile.bands import Curves, Limits, Ranges
+from sm_partialid.quantile.display import plots, process_summary
 from sm_partialid.quantile.distributions.fitted import FittedDistribution, population
 from sm_partialid.quantile.distributions.grid import LEAST_GRID, cell_edges, positions_in, spread_over
 from sm_partialid.quantile.distributions.mixture import Mixture, Transform
+from sm_partialid.quantile.distributions.paths import usable, with_flats
 from sm_partialid.quantile.estimates import QuantileEstimates
+from sm_partialid.quantile.estimators.flats import FlatFinder
 from sm_partialid.quantile.estimators.identification import longest_run
-from sm_partialid.quantile.results import TITLE, CensoredQuantRegResults
+from sm_partialid.quantile.results import CensoredQuantRegResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +30,7 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 9
 
 
-class QuantileProcessResults(BaseResults):
+class QuantileProcessResults(SeveralEstimates):
     """Estimates over a grid of quantiles. ``process[0.5]`` is the result at one of them.
 
     Every quantile uses the same bootstrap samples, so bands and tests allow for their dependence.
@@ -34,11 +38,11 @@ class QuantileProcessResults(BaseResults):
     Attributes
     ----------
     params : DataFrame
-        Parameters by quantiles, NaN at a quantile that the data do not identify.
+        Parameters by quantiles, NaN for a coefficient that the data do not identify there.
     q : ndarray
         The quantiles, in increasing order.
     identified : Series
-        Whether the data identify each quantile.
+        Whether the data identify every coefficient, by quantile.
     method, censoring_assumption, n_boot
         As for one quantile.
 
@@ -53,6 +57,8 @@ class QuantileProcessResults(BaseResults):
     >>> bool(process.test_equal_slopes().loc["age", "pvalue"] < 0.05)
     True
     """
+
+    _instead_of_wald = "Pick a quantile first, as in process[0.5].t_test(...), or use test_equal_slopes()."
 
     def __init__(self, estimates: QuantileEstimates) -> None:
         self._estimates = estimates
@@ -92,12 +98,11 @@ class QuantileProcessResults(BaseResults):
     @property
     def bse(self) -> pd.DataFrame:
         """Bootstrap standard errors, shaped like ``params``."""
-        _, _, draws = self._curves(None)
-        return pd.DataFrame(bands.standard_errors(draws), self.params.index, self._index)
+        return pd.DataFrame(self._estimates.errors.T, self.params.index, self._index, copy=True)
 
     @property
     def n_failed(self) -> pd.Series:
-        """The draws that did not identify each quantile. Inference leaves them out."""
+        """The draws that leave a coefficient unbounded, by quantile. They widen its interval."""
         return pd.Series(self._estimates.failures(), self._index)
 
     def caveats(self) -> list[tuple[type[Warning], str]]:
@@ -108,16 +113,28 @@ class QuantileProcessResults(BaseResults):
         """What could differ between two processes, by label."""
         return self._estimates.specification()
 
-    def _curves(self, cols: Any) -> tuple[list[str], Floats, Floats]:
-        """Some parameters' names, paths and draws."""
-        every = self.model.exog_names
+    def _curves(self, cols: Any, at: list[int] | slice = slice(None)) -> Curves:
+        """Some parameters' paths and draws, at some of the quantiles."""
+        estimates, every = self._estimates, self.model.exog_names
         names = list(every) if cols is None else check_names(cols, every)
         chosen = [every.index(name) for name in names]
-        draws = bands.require_draws(self._estimates.draws)
-        return names, self._estimates.params.T[chosen], draws.transpose(0, 2, 1)[:, chosen]
+
+        def as_curves(values: Floats) -> Floats:
+            return values[..., chosen][..., at, :].swapaxes(-1, -2)
+
+        def intervals(alpha: float, kind: str | None) -> Limits:
+            lower, upper = estimates.intervals(alpha, kind)
+            return as_curves(lower), as_curves(upper)
+
+        paths, draws = (Ranges.exact(as_curves(values)) for values in (estimates.params, estimates.draws))
+        kind, firm = (
+            saved_bands.SavedCurves if estimates.legacy else Curves,
+            np.zeros(paths.value.shape, bool),
+        )
+        return kind(pd.Index(names, name="parameter"), self._index[at], paths, draws, firm, intervals)
 
     def conf_set(
-        self, alpha: float = 0.05, cols: Any = None, kind: str = "percentile", uniform: bool = False
+        self, alpha: float = 0.05, cols: Any = None, kind: str | None = None, uniform: bool = False
     ) -> pd.DataFrame:
         """Pointwise intervals or uniform bands.
 
@@ -127,22 +144,22 @@ class QuantileProcessResults(BaseResults):
             0.05 gives a 95% level.
         cols : str or list, optional
             The parameters wanted, by name or position.
-        kind : {"percentile", "normal"}
-            The kind of pointwise interval.
+        kind : str, optional
+            The kind of pointwise interval, as for one quantile.
         uniform : bool
-            If True, each parameter's band holds its whole path at once.
+            If True, each parameter's band holds its whole path at once, and the pointwise intervals too.
 
         Returns
         -------
         DataFrame
             A row for each parameter and quantile, with columns ``lower`` and ``upper``.
         """
-        names, paths, draws = self._curves(cols)
-        lower, upper = bands.limits(paths, draws, alpha, kind, uniform)
-        return bands.long_frame(pd.Index(names, name="parameter"), self._index, lower=lower, upper=upper)
+        curves = self._curves(cols)
+        lower, upper = curves.limits(alpha, uniform, kind)
+        return curves.frame(lower=lower, upper=upper)
 
     def conf_int(
-        self, alpha: float = 0.05, cols: Any = None, kind: str = "percentile", uniform: bool = False
+        self, alpha: float = 0.05, cols: Any = None, kind: str | None = None, uniform: bool = False
     ) -> pd.DataFrame:
         """``conf_set`` with statsmodels' column labels, 0 and 1."""
         return self.conf_set(alpha, cols, kind, uniform).set_axis([0, 1], axis=1)
@@ -158,7 +175,8 @@ class QuantileProcessResults(BaseResults):
         cols : str or list, optional
             The parameters to test. The default is all but the intercept.
         q : list of float, optional
-            The fitted quantiles to compare. The default is all that are identified.
+            The fitted quantiles to compare. The default is, for each slope, all at which it is identified
+            and bounded in nearly every draw.
 
         Returns
         -------
@@ -168,13 +186,13 @@ class QuantileProcessResults(BaseResults):
         if cols is None:
             cols = np.flatnonzero(np.ptp(self.model.exog, axis=0) > 0).tolist()
         at = list(range(len(self))) if q is None else positions_in(self._estimates.quantiles, q)
-        if self._estimates.identified[at].sum() < 2 or cols == []:
+        curves = self._curves(cols, at)
+        if not (np.isfinite(curves.estimate.value).sum(axis=1) > 1).any():
             raise ValueError(
                 "The test needs a slope, and at least two identified quantiles to compare it at."
             )
-        names, paths, draws = self._curves(cols)
-        statistic, pvalue = bands.constancy_test(paths[:, at], draws[:, :, at], joint=True)
-        return pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, index=[*names, "(all)"])
+        statistic, pvalue = curves.constancy_test(joint=True)
+        return pd.DataFrame({"statistic": statistic, "pvalue": pvalue}, index=[*curves.names, "(all)"])
 
     def predict(
         self, exog: Any = None, *, censored: bool = False, left: PerRow = None, right: PerRow = None
@@ -218,7 +236,11 @@ class QuantileProcessResults(BaseResults):
             It gives quantiles, survival, density and hazard.
         """
         estimates = self._estimates
-        run = longest_run(estimates.identified)
+        sample = self.model.sample
+        coefs, flats = with_flats(
+            FlatFinder(estimates.kind, sample), estimates.minimisers, estimates.identified
+        )
+        run = longest_run(estimates.identified if estimates.legacy else usable(sample, coefs, flats))
         if run.stop - run.start < LEAST_GRID:
             raise ValueError(
                 f"A distribution needs {LEAST_GRID} or more identified quantiles in a row, and is better "
@@ -228,62 +250,77 @@ class QuantileProcessResults(BaseResults):
             weights = self.model.rows.get("weights")
         x, weights = population(self.model, exog, weights)
         edges = cell_edges(estimates.quantiles)[run.start : run.stop + 1]
-        return FittedDistribution(Mixture.of(x, weights, estimates.params[run], edges), transform, self.nobs)
+        return FittedDistribution(Mixture.of(x, weights, coefs[run], edges, flats[run]), transform, self.nobs)
 
-    def summary(self, q: Any = None) -> Report:
-        """Quantiles side by side, each coefficient over its standard error.
+    def summary(
+        self, q: Any = None, alpha: float | None = None, *, kind: str | None = None, **options: Any
+    ) -> Report:
+        """Quantiles side by side, each coefficient over its standard error or its interval.
 
         Parameters
         ----------
         q : list of float, optional
             The fitted quantiles to show. The default is all of a short grid, and five of a long one.
+        alpha : float, optional
+            0.05 shows 95% intervals in place of standard errors.
+        kind : str, optional
+            The kind of interval, as for one quantile.
+        **options
+            caption, label, labels, stars, exp, digits, notes; see :doc:`/tables`.
 
         Returns
         -------
         Summary
             A statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
         """
-        estimates = self._estimates
+        estimates, alpha = self._estimates, None if alpha is None else check_probability(alpha)
         shown = (
             spread_over(estimates.quantiles, _MOST_SHOWN)
             if q is None
             else positions_in(estimates.quantiles, q)
         )
-        errors = bands.standard_errors(estimates.draws[:, shown])
-        rows = []
-        for k, name in enumerate(self.model.exog_names):
-            rows.append([name, *(number(b) or "n/a" for b in estimates.params[shown, k])])
-            if self.n_boot:
-                rows.append(["", *("" if np.isnan(e) else f"({number(e)})" for e in errors[:, k])])
-        rules = []
-        if self.method != "peng-huang":
-            rules = [len(rows)]
-            rows.append(["Objective", *(number(estimates.objective(j), 2) for j in shown)])
-        table = Table(rows, [["Quantile", *(f"{self.q[j]:g}" for j in shown)]], rules=rules)
-        notes = estimates.notes(shown)
-        if self.n_boot:
-            notes.append("Standard errors are in parentheses.")
-        if len(shown) < len(self):
-            notes.append(f"{len(shown)} of {len(self)} quantiles are shown; choose others with q=.")
-        return Report(TITLE, [Table.of_facts(estimates.facts(shown)), table], notes)
+        return process_summary.report(
+            facts=estimates.facts(shown),
+            outcome=self.model.endog_names,
+            params=pd.DataFrame(estimates.params[shown].T, self.model.exog_names, self._index[shown]),
+            errors=self.bse if self.n_boot else None,
+            sets=self.conf_set(alpha, kind=kind) if self.n_boot and alpha is not None else None,
+            alpha=alpha,
+            pvalue=(lambda name, at: float(self[at].pvalues[name])) if self.n_boot else None,
+            objective=pd.Series([estimates.objective(j) for j in shown]),
+            fitted=len(self),
+            notes=estimates.notes(shown),
+            options=options,
+        )
 
-    def plot(self, cols: Any = None, alpha: float = 0.05, fig: "Figure | None" = None) -> "Figure":
+    def plot(
+        self,
+        cols: Any = None,
+        alpha: float | None = 0.05,
+        fig: "Figure | None" = None,
+        *,
+        label: str | None = None,
+        uniform: bool = True,
+    ) -> "Figure":
         """Each coefficient's path, with its pointwise and uniform bands.
 
         Parameters
         ----------
         cols : str or list, optional
             The parameters to draw. The default is all.
-        alpha : float
-            0.05 gives 95% bands.
+        alpha : float or None
+            0.05 gives 95% bands, and None leaves them out.
         fig : Figure, optional
-            The figure to draw the panels in.
+            The figure to draw in. Give that of another process to lay this one over it.
+        label : str, optional
+            The process's name in the legend.
+        uniform : bool
+            False leaves out the uniform bands.
 
         Returns
         -------
         Figure
             One panel for each parameter.
         """
-        names = list(self.params.index) if cols is None else check_names(cols, list(self.params.index))
-        draws = self._curves(names)[2] if self.n_boot else None
-        return plots.curves(self.params.loc[names].T, draws, alpha, "Quantile", "Coefficient", fig)
+        axes = "Quantile", f"Coefficient ({scale_name(self.model.endog_names)})"
+        return plots.banded(self._curves(cols).with_bands(alpha, uniform), alpha, axes, fig, label)

@@ -8,7 +8,6 @@ from scipy import stats
 
 from sm_partialid import CensoredQuantReg
 from sm_partialid.exceptions import CoverageWarning
-from sm_partialid.quantile import bands
 from sm_partialid.quantile.estimators.bootstrap import Resampler
 
 
@@ -123,12 +122,6 @@ def test_intervals_and_wald_tests_come_from_the_draws():
     assert_allclose(result.wald_test("x1 = 0, x2 = 0").statistic, expected)
     with pytest.warns(CoverageWarning, match="needs n_boot=1999"):
         result.conf_set(0.001)
-
-
-def test_a_uniform_band_has_the_critical_value_of_a_maximum():
-    draws = np.random.default_rng(0).normal(size=(20_000, 1, 10)) * np.arange(1, 11)
-    _, upper = bands.limits(np.zeros((1, 10)), draws, 0.1, uniform=True)
-    assert_allclose(upper[0] / np.arange(1, 11), stats.norm.ppf((1 + 0.9**0.1) / 2), rtol=0.03)
 
 
 def test_equal_slopes_are_rejected_only_for_the_covariate_that_moves_the_spread():

@@ -1,5 +1,6 @@
 """The distributions that a decomposition compares, for the sample or for one bootstrap draw."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,71 +10,93 @@ from sm_partialid._parallel import stream
 from sm_partialid._typing import Floats
 from sm_partialid.quantile.decomposition.reweighting import Shift
 from sm_partialid.quantile.distributions.mixture import Mixture
-from sm_partialid.quantile.estimators.identification import longest_run
 
 
 class Draw(NamedTuple):
-    """Both groups' weights, one after the other, and coefficients. The sample itself is number -1."""
+    """Both groups' weights, one after the other, and coefficients. The sample itself is number -1.
+
+    ``flats`` is shaped like ``coefs``, and holds the direction in which each fit is free, or zeros.
+    """
 
     number: int
     weights: Floats
     coefs: Floats
+    flats: Floats
+
+
+# Some of a draw's distributions. None stands for one that no weights can make.
+Cases = Callable[[Draw], list[Mixture | None]]
 
 
 @dataclass(frozen=True)
 class Counterfactuals:
     """``x`` holds each group's design, columns by rows.
 
-    The counterfactual gives the ``reference`` group's covariates the other group's coefficients. Each method
-    returns quantiles on the model's scale, a row for each distribution.
+    The counterfactual gives the ``reference`` group's covariates the other group's coefficients. ``thin`` is
+    a direction in which those rest on so few rows that their draws show nothing of their error.
     """
 
     x: tuple[Floats, Floats]
     edges: Floats
     reference: int
+    thin: Floats
+    fewest_rows: int
     simulated: int | None
     seed: int
+    legacy: bool
 
-    def weights_of(self, group: int, draw: Draw) -> Floats:
-        """One group's part of the weights."""
-        return np.split(draw.weights, [self.x[0].shape[1]])[group]
+    def margins(self, draw: Draw) -> list[Mixture | None]:
+        """The first group, the counterfactual and the second group."""
+        first, second = (self._own(draw, group, self._weights(draw, group)) for group in (0, 1))
+        return [first, self._swapped(draw, slice(None)), second]
 
-    def mixture(self, draw: Draw, coefs: Floats, group: int, weights: Floats | None = None) -> Mixture:
-        """A group's rows under ``coefs``, on the part of the grid that the draw identifies in both groups."""
-        run = longest_run(~np.isnan(draw.coefs[:, :, 0].sum(axis=0)))
-        weights = self.weights_of(group, draw) if weights is None else weights
-        return Mixture.of(self.x[group], weights, coefs[run], self.edges[run.start : run.stop + 1])
-
-    def _quantiles(
-        self, levels: Floats, draw: Draw, coefs: Floats, group: int, weights: Floats | None = None
-    ) -> Floats:
-        if not (self.weights_of(group, draw) if weights is None else weights).sum() > 0:
-            return np.full(len(levels), np.nan)
-        mixture = self.mixture(draw, coefs, group, weights)
-        if self.simulated and len(mixture.coefs):
-            mixture = mixture.simulated(self.simulated, stream(self.seed, 1, draw.number + 1))
-        return mixture.quantiles(levels)
-
-    def pairs(self) -> list[tuple[int, int]]:
-        """Whose coefficients and whose covariates make the first group, the counterfactual and the second."""
-        return [(0, 0), (1 - self.reference, self.reference), (1, 1)]
-
-    def margins(self, levels: Floats, draw: Draw) -> Floats:
-        """The three distributions of ``pairs``."""
-        return np.array([self._quantiles(levels, draw, draw.coefs[a], b) for a, b in self.pairs()])
-
-    def shifted(self, levels: Floats, shifts: list[Shift], draw: Draw) -> Floats:
+    def shifted(self, shifts: list[Shift], draw: Draw) -> list[Mixture | None]:
         """The group whose coefficients the counterfactual uses: as it is, then under each reweighting."""
         own = 1 - self.reference
-        weights, target = self.weights_of(own, draw), self.weights_of(self.reference, draw)
+        weights, target = self._weights(draw, own), self._weights(draw, self.reference)
         choices = [weights, *(shift.weights(weights, target) for shift in shifts)]
-        return np.array([self._quantiles(levels, draw, draw.coefs[own], own, choice) for choice in choices])
+        return [self._own(draw, own, choice) for choice in choices]
 
-    def swapped(self, levels: Floats, column_sets: list[list[int]], draw: Draw) -> Floats:
+    def swapped(self, column_sets: list[list[int]], draw: Draw) -> list[Mixture | None]:
         """The reference group: as it is, then with each set of coefficients taken from the other group."""
-        rows = []
-        for columns in [[], *column_sets]:
-            coefs = draw.coefs[self.reference].copy()
-            coefs[:, columns] = draw.coefs[1 - self.reference][:, columns]
-            rows.append(self._quantiles(levels, draw, coefs, self.reference))
-        return np.array(rows)
+        own = self._own(draw, self.reference, self._weights(draw, self.reference))
+        return [own, *(self._swapped(draw, columns) for columns in column_sets)]
+
+    def ranges(self, cases: Cases, levels: Floats, draw: Draw) -> Floats:
+        """Quantiles on the model's scale: the value, least and most, by distribution, by level."""
+        mixtures = cases(draw)
+        ranges = np.full((3, len(mixtures), len(levels)), np.nan)
+        for k, mixture in enumerate(mixtures):
+            if mixture is None:
+                continue
+            drawn = mixture
+            if self.simulated:
+                drawn = mixture.simulated(self.simulated, stream(self.seed, 1, draw.number + 1))
+            values = drawn.quantiles(levels)
+            ranges[:, k] = values if self.legacy else mixture.ranges_around(values, levels, self.fewest_rows)
+        return ranges
+
+    def _weights(self, draw: Draw, group: int) -> Floats:
+        return np.split(draw.weights, [self.x[0].shape[1]])[group]
+
+    def _own(self, draw: Draw, group: int, weights: Floats) -> Mixture | None:
+        return self._mixture(draw, group, weights, draw.coefs[group], draw.flats[group])
+
+    def _swapped(self, draw: Draw, columns: list[int] | slice) -> Mixture | None:
+        own, other = self.reference, 1 - self.reference
+        coefs, flats = draw.coefs[own].copy(), draw.flats[own].copy()
+        coefs[:, columns] = draw.coefs[other][:, columns]
+        coefs[np.isnan(coefs).any(axis=1)] = np.nan
+        # An irrational multiple keeps the two groups' free directions from cancelling in a row.
+        flats[:, columns] = np.pi * (draw.flats[other] + self.thin * (draw.number >= 0))[:, columns]
+        return self._mixture(draw, own, self._weights(draw, own), coefs, flats)
+
+    def _mixture(
+        self, draw: Draw, group: int, weights: Floats, coefs: Floats, flats: Floats
+    ) -> Mixture | None:
+        if not weights.sum() > 0:
+            return None
+        if self.legacy:
+            # Release 0.1.0 cut both groups' grids where either failed.
+            coefs = np.where(np.isnan(draw.coefs.sum(axis=0)), np.nan, coefs)
+        return Mixture.of(self.x[group], weights, coefs, self.edges, flats)

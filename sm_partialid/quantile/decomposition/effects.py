@@ -1,19 +1,25 @@
 """Differences between the quantiles of a decomposition's distributions, in the sample and in each draw."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sm_partialid import _saving
+from sm_partialid._display.names import scale_name
 from sm_partialid._typing import Bools, Floats, Ints
-from sm_partialid.quantile import bands
+from sm_partialid.quantile import pointwise
+from sm_partialid.quantile.bands import Curves, Ranges
 from sm_partialid.quantile.data import QuantileData
-from sm_partialid.quantile.decomposition.counterfactuals import Counterfactuals, Draw
+from sm_partialid.quantile.decomposition.counterfactuals import Cases, Counterfactuals, Draw
 from sm_partialid.quantile.decomposition.groups import Groups
-from sm_partialid.quantile.distributions.fitted import checked_transform
 from sm_partialid.quantile.distributions.mixture import Mixture, Transform
+from sm_partialid.quantile.distributions.transform import applied, transform_name, transformed_scale
+from sm_partialid.quantile.saved_bands import SavedCurves
+
+EFFECTS = pd.Index(["total", "composition", "structure"], name="effect")
 
 
 class Record(NamedTuple):
@@ -33,6 +39,12 @@ class Record(NamedTuple):
     seed: int
     notes: list[str]
     transform: tuple[Any, bytes | None]
+    # Release 0.1.0 saved none of these.
+    warnings: tuple[str, ...] = ()
+    flats: Floats | None = None
+    flat_draws: Floats | None = None
+    thin: Floats | None = None
+    legacy: bool = True
 
 
 class Effects:
@@ -47,16 +59,40 @@ class Effects:
     ) -> None:
         self.record, self.n_boot, self._running = record, len(record.coef_draws), (n_jobs, progress)
         self.groups = Groups(record.model, *record.group)
-        self.resampler = self.groups.resampler(record.seed)
+        self.resampler = self.groups.resampler(record.seed, record.legacy)
+        self.index = pd.Index(record.q, name="q", copy=True)
         first, second = (np.ascontiguousarray(sample.x.T) for sample in self.groups.samples)
         self.cases = Counterfactuals(
-            (first, second), record.edges, record.reference, record.simulated, record.seed
+            (first, second),
+            record.edges,
+            record.reference,
+            _or_zeros(record.thin, len(first)),
+            min(self.groups.counts),
+            record.simulated,
+            record.seed,
+            record.legacy,
         )
-        self.sample = Draw(-1, self.groups.weights, record.coefs)
-        self.covered = (float(record.edges[0]), float(record.edges[-1]))
-        self.fewest_rows = min(map(len, self.groups.rows))
+        self.sample = Draw(-1, self.groups.weights, record.coefs, _or_zeros(record.flats, record.coefs.shape))
         if transform is not None:
             self.user_transform = transform
+
+    def computed(self) -> dict[str, Any]:
+        """What is saved besides the record, so that it outlives a transform that cannot be loaded."""
+        names = ("ranges", "range_draws", "doubtful", "transform_name")
+        return {name: getattr(self, name) for name in names}
+
+    @classmethod
+    def restored(cls, record: Record, computed: dict[str, Any]) -> "Effects":
+        """From ``computed``, or from what release 0.1.0 saved."""
+        if "_levels" in computed:
+            computed = {
+                "ranges": np.stack([computed["_levels"]] * 3),
+                "range_draws": np.stack([computed["_level_draws"]] * 3, axis=1),
+                "doubtful": computed["_doubtful"],
+            }
+        effects = cls(record)
+        vars(effects).update(computed)
+        return effects
 
     @cached_property
     def user_transform(self) -> Transform | None:
@@ -65,71 +101,113 @@ class Effects:
         return _saving.unpack(self.record.transform)
 
     @cached_property
-    def transform(self) -> Transform:
-        return checked_transform(self.user_transform, self.mixtures[0])
+    def transform_name(self) -> str | None:
+        """None without a transform, and empty for one that has no name."""
+        if "user_transform" not in vars(self) and not _saving.can_unpack(self.record.transform):
+            return ""
+        return None if self.user_transform is None else transform_name(self.user_transform)
+
+    @property
+    def scale(self) -> str:
+        """What the effects are measured in."""
+        outcome, name = self.record.model.endog_names, self.transform_name
+        return scale_name(outcome) if name is None else transformed_scale(outcome, name)
+
+    def transform(self, values: Floats) -> Floats:
+        """From the model's scale to that of the effects."""
+        return applied(self.user_transform)(values)
 
     @cached_property
     def mixtures(self) -> list[Mixture]:
-        return [self.cases.mixture(self.sample, self.sample.coefs[a], b) for a, b in self.cases.pairs()]
+        """The sample's first group, counterfactual and second group."""
+        return [mixture for mixture in self.cases.margins(self.sample) if mixture is not None]
 
-    def repeat(self, statistic: Callable[[Draw], Floats], distributions: int) -> Floats:
-        """A statistic of quantiles in every bootstrap draw."""
-        work = distributions * self.cases.x[0].size * len(self.record.grid)
-        draws = (np.arange(self.n_boot), bands.require_draws(self.record.coef_draws))
-        task = partial(_in_each_draw, statistic)
-        return self.transform(
-            self.resampler.repeat(task, self.n_boot, work / 5, *self._running, by_draw=draws)
-        )
+    @property
+    def covered(self) -> tuple[float, float]:
+        """The probabilities that all three distributions cover."""
+        lows, highs = zip(*(mixture.covered for mixture in self.mixtures), strict=True)
+        return max(lows), min(highs)
+
+    def in_sample(self, cases: Cases, levels: Floats) -> Floats:
+        """``Counterfactuals.ranges`` for the sample."""
+        return self.transform(self.cases.ranges(cases, levels, self.sample))
+
+    def in_draws(self, cases: Cases, levels: Floats, passes: int) -> Floats:
+        """``Counterfactuals.ranges`` for every draw. ``passes`` over the fits say how much work one is."""
+        record = self.record
+        coefs = pointwise.require_draws(record.coef_draws)
+        draws = np.arange(self.n_boot), coefs, _or_zeros(record.flat_draws, coefs.shape)
+        task = partial(_in_each_draw, partial(self.cases.ranges, cases, levels))
+        work = passes * self.cases.x[0].size * len(record.grid) / 5
+        return self.transform(self.resampler.repeat(task, self.n_boot, work, *self._running, by_draw=draws))
 
     @cached_property
-    def levels(self) -> Floats:
-        return self.transform(self.cases.margins(self.record.q, self.sample))
+    def ranges(self) -> Floats:
+        return self.in_sample(self.cases.margins, self.record.q)
 
     @cached_property
-    def level_draws(self) -> Floats:
+    def range_draws(self) -> Floats:
         if not self.n_boot:
-            return np.empty((0, 3, len(self.record.q)))
-        return self.repeat(partial(self.cases.margins, self.record.q), 3)
+            return np.empty((0, *self.ranges.shape))
+        return self.in_draws(self.cases.margins, self.record.q, 3)
 
     @cached_property
     def doubtful(self) -> Bools:
-        q = self.record.q
-        return np.any(
-            [m.depends_on_tails(m.quantiles(q), q, self.fewest_rows) for m in self.mixtures], axis=0
+        """The quantiles that unfitted tails could move."""
+        return _is_loose(self.ranges).any(axis=0)
+
+    def split(self, ranges: Floats) -> Ranges:
+        """The three effects, from the ranges of the three distributions."""
+        later, earlier = ([2, 1, 2], [0, 0, 1]) if self.record.reference else ([2, 2, 1], [0, 1, 0])
+        return _differences(ranges, later, earlier)
+
+    def curves(
+        self, names: pd.Index, points: pd.Index, estimate: Ranges, draws: Ranges, doubtful: Any
+    ) -> Curves:
+        """Curves that follow the rules of the release that made the draws."""
+        kind = SavedCurves if self.record.legacy else Curves
+        return kind(names, points, estimate, draws, np.broadcast_to(doubtful, estimate.value.shape))
+
+    @cached_property
+    def main(self) -> Curves:
+        """The total, composition and structure effects."""
+        return self.curves(
+            EFFECTS, self.index, self.split(self.ranges), self.split(self.range_draws), self.doubtful
         )
 
-    def split(self, levels: Floats) -> Floats:
-        """The three effects from the three distributions, which lie along the last axis but one."""
-        first, counterfactual, second = np.moveaxis(levels, -2, 0)
-        parts = [difference(second, counterfactual), difference(counterfactual, first)]
-        return np.stack([difference(second, first), *parts[:: -1 if self.record.reference else 1]], axis=-2)
-
-    def bounds(self) -> tuple[Floats, Floats]:
+    def bounds(self) -> Ranges:
         """The least and most that each effect could be, whatever the unfitted tails are."""
-        ends = np.array([m.quantile_bounds(self.record.q) for m in self.mixtures])
-        low, high = self.transform(ends).swapaxes(0, 1)
-        later, earlier = ([2, 1, 2], [0, 0, 1]) if self.record.reference else ([2, 2, 1], [0, 1, 0])
-        return low[later] - high[earlier], high[later] - low[earlier]
+        ends = self.transform(np.array([mixture.quantile_bounds(self.record.q) for mixture in self.mixtures]))
+        return self.split(np.concatenate([self.ranges[:1], ends.swapaxes(0, 1)]))
 
-    def parts(self, statistic: Callable[[Draw], Floats], base: int) -> tuple[Floats, Callable[[], Floats]]:
-        """Changes from the statistic's first row, which is group ``base``, signed as second less first."""
+    def parts(self, names: pd.Index, cases: Cases, base: int, with_draws: bool) -> Curves:
+        """Changes from the first of the cases, which is group ``base``, signed as second less first."""
+        q, sides = self.record.q, (range(1, len(names) + 1), [0] * len(names))
+        ranges = self.in_sample(cases, q)
+        draws = self.in_draws(cases, q, len(names) + 1) if with_draws else np.empty((0, *ranges.shape))
+        changes = [_differences(each, *sides[:: -1 if base else 1]) for each in (ranges, draws)]
+        loose = _is_loose(ranges)
+        return self.curves(
+            names, self.index, *changes, self.doubtful if self.record.legacy else loose[1:] | loose[0]
+        )
 
-        def changes(levels: Floats) -> Floats:
-            pair = levels[..., 1:, :], levels[..., :1, :]
-            return difference(*pair[:: -1 if base else 1])
 
-        values = changes(self.transform(statistic(self.sample)))
-        return values, lambda: changes(self.repeat(statistic, len(values) + 1))
+def _differences(ranges: Floats, later: Sequence[int], earlier: Sequence[int]) -> Ranges:
+    each = Ranges(*np.moveaxis(ranges, -3, 0))
+    return each.rows(later).minus(each.rows(earlier))
 
 
-def difference(later: Floats, earlier: Floats) -> Floats:
-    """``later - earlier``, exactly 0 where two tied quantiles differ by rounding alone."""
-    with np.errstate(invalid="ignore"):
-        change = later - earlier
-    return np.where(np.abs(change) < 1e-13 * np.abs(later), 0.0, change)
+def _is_loose(ranges: Floats) -> Bools:
+    return (ranges[1] < ranges[2]) & ~np.isnan(ranges[0])
+
+
+def _or_zeros(values: Floats | None, shape: Any) -> Floats:
+    return np.broadcast_to(0.0, shape) if values is None else values
 
 
 def _in_each_draw(
-    statistic: Callable[[Draw], Floats], weights: Floats, numbers: Ints, coefs: Floats
+    statistic: Callable[[Draw], Floats], weights: Floats, numbers: Ints, *fits: Floats
 ) -> Floats:
-    return np.array([statistic(Draw(int(k), w, c)) for k, w, c in zip(numbers, weights, coefs, strict=True)])
+    return np.array(
+        [statistic(Draw(int(k), *draw)) for k, *draw in zip(numbers, weights, *fits, strict=True)]
+    )

@@ -6,10 +6,14 @@ from functools import partial
 import numpy as np
 
 from sm_partialid._cy.simplex import Outcome
+from sm_partialid._data.columns import count_rows
 from sm_partialid._typing import Bools, Floats
+from sm_partialid.quantile.caveats import list_names
 from sm_partialid.quantile.decomposition.groups import Groups, check_design
-from sm_partialid.quantile.distributions.grid import LEAST_GRID, cell_edges
-from sm_partialid.quantile.estimators.base import Settings
+from sm_partialid.quantile.distributions.grid import LEAST_GRID, cell_edges, pinned_down
+from sm_partialid.quantile.distributions.paths import usable, with_flats
+from sm_partialid.quantile.estimators.base import Minima, Settings
+from sm_partialid.quantile.estimators.flats import FlatFinder
 from sm_partialid.quantile.estimators.identification import is_weak, longest_run
 from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
@@ -35,11 +39,17 @@ class GroupProcesses:
         full = DEFAULT_GRID if grid is None else grid
         self.estimators = [ESTIMATORS[method](sample, settings) for sample in groups.samples]
         fits = [estimator.fit(full, n_jobs, progress) for estimator in self.estimators]
-        coefs = np.array(
-            [estimator.params(fit.coefs) for estimator, fit in zip(self.estimators, fits, strict=True)]
+        self.finders = [FlatFinder(ESTIMATORS[method], sample) for sample in groups.samples]
+        solved = np.array([fit.outcomes == Outcome.SOLVED for fit in fits])
+        paths = [
+            with_flats(finder, estimator.params(fit.coefs), known)
+            for finder, estimator, fit, known in zip(self.finders, self.estimators, fits, solved, strict=True)
+        ]
+        identified = np.array(
+            [usable(sample, *path) for sample, path in zip(groups.samples, paths, strict=True)]
         )
-        identified = np.array([fit.outcomes == Outcome.SOLVED for fit in fits])
-        firm = identified[0] & identified[1] & ~self._weak(coefs, identified)
+        coefs, flats = np.array(paths).swapaxes(0, 1)
+        firm = identified[0] & identified[1] & ~self._weak(coefs, solved)
         # Our own grid leaves out barely identified quantiles too, if anything remains without them.
         run = longest_run(firm)
         if grid is not None or run.stop - run.start < 2 * LEAST_GRID:
@@ -50,7 +60,7 @@ class GroupProcesses:
                 f"{self._ranges(full, identified)}. Censoring is too heavy for these covariates; drop some, "
                 "or group rare levels."
             )
-        self.fits, self.coefs = [fit.take(run) for fit in fits], coefs[:, run]
+        self.fits, self.coefs, self.flats = [fit.take(run) for fit in fits], coefs[:, run], flats[:, run]
         self.grid, self.edges = full[run], cell_edges(full)[run.start : run.stop + 1]
         self.warnings = []
         if grid is not None and len(self.grid) < len(grid):
@@ -61,6 +71,18 @@ class GroupProcesses:
         self.notes = []
         if weak := np.sum(~firm[run]):
             self.notes.append(f"Censoring leaves {weak} of the grid's quantiles barely identified.")
+        for g in np.flatnonzero(self.flats.any(axis=(1, 2))):
+            (self.warnings if self.flats[g].any(axis=1).all() else self.notes).append(self._on_loose(g))
+
+    def _on_loose(self, group: int) -> str:
+        flats, sample, names = self.flats[group], self.groups.samples[group], self.groups.model.exog_names
+        loose = list_names(names, flats.any(axis=0))
+        hidden = ~pinned_down(sample.x.T, self.coefs[group], flats).all(axis=0)
+        return (
+            f"In {self.groups.titles[group]}, censoring leaves {loose} unidentified at "
+            f"{flats.any(axis=1).sum()} of the grid's {len(flats)} quantiles. There the "
+            f"{count_rows(hidden.sum() // sample.points)} concerned count among the unfitted tails."
+        )
 
     def _weak(self, coefs: Floats, identified: Bools) -> Bools:
         weak = np.zeros(coefs.shape[1], dtype=bool)
@@ -75,22 +97,29 @@ class GroupProcesses:
         ranges = [f"{run[0]:g} to {run[-1]:g}" if run.size else "none" for run in runs]
         return " and ".join(f"{t} identifies {r}" for t, r in zip(self.groups.titles, ranges, strict=True))
 
-    def bootstrap(self, n_boot: int, seed: int) -> Floats:
-        """Coefficients: draws by groups by grid points by columns."""
+    def bootstrap(self, n_boot: int, seed: int) -> tuple[Floats, Floats]:
+        """Coefficients and their flats: draws by groups by grid points by columns."""
         if not n_boot:
-            return np.empty((0, *self.coefs.shape))
+            return (np.empty((0, *self.coefs.shape)),) * 2
         work = sum(e.work_per_draw(fit) for e, fit in zip(self.estimators, self.fits, strict=True))
-        refitters = [e.refitter(fit) for e, fit in zip(self.estimators, self.fits, strict=True)]
-        task = partial(_refit_both, refitters, len(self.groups.rows[0]))
-        return self.groups.resampler(seed).repeat(task, n_boot, work, self.n_jobs, self.progress)
+        minimisers = [e.minimiser(fit) for e, fit in zip(self.estimators, self.fits, strict=True)]
+        task = partial(_refit_both, minimisers, self.finders, len(self.groups.rows[0]))
+        draws = self.groups.resampler(seed).repeat(task, n_boot, work, self.n_jobs, self.progress)
+        return np.ascontiguousarray(draws[:, :, 0]), draws[:, :, 1]
 
 
-def _refit_both(refitters: list[Callable[[Floats], Floats]], split: int, weights: Floats) -> Floats:
-    parts = [np.ascontiguousarray(part) for part in np.split(weights, [split], axis=1)]
-    coefs = np.stack([refit(part) for refit, part in zip(refitters, parts, strict=True)], axis=1)
+def _refit_both(
+    minimisers: list[Callable[[Floats], Minima]], finders: list[FlatFinder], split: int, weights: Floats
+) -> Floats:
+    """Draws by groups by (coefficients, flats) by grid points by columns."""
+    paths = []
+    for minimise, finder, part in zip(minimisers, finders, np.split(weights, [split], axis=1), strict=True):
+        params, outcomes = minimise(np.ascontiguousarray(part))
+        paths.append(np.stack(with_flats(finder, params, outcomes == Outcome.SOLVED), axis=1))
+    both = np.stack(paths, axis=1)
     # A failure at either end narrows that draw's range, as it would the sample's. One in between takes the
     # fit before it, since cutting the grid there would throw away all that lies beyond.
-    solved = ~np.isnan(coefs[..., 0])
-    latest = np.maximum.accumulate(solved * np.arange(solved.shape[2]), axis=2)
-    any_later = np.logical_or.accumulate(solved[..., ::-1], axis=2)[..., ::-1]
-    return np.where(any_later[..., None], np.take_along_axis(coefs, latest[..., None], axis=2), np.nan)
+    known, places = ~np.isnan(both[:, :, :1, :, :1]), np.arange(both.shape[3])[:, None]
+    latest = np.maximum.accumulate(known * places, axis=3)
+    any_later = np.flip(np.logical_or.accumulate(np.flip(known, 3), axis=3), 3)
+    return np.take_along_axis(both, np.where(any_later, latest, places), axis=3)

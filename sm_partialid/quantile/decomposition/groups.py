@@ -24,13 +24,20 @@ class Groups:
         self.titles = [f"{name} = {label}" for label in labels]
         self.rows = [np.arange(model.nobs)[model.used][codes[model.used] == g] for g in (0, 1)]
         self.samples = [model.sample.take(codes[model.used] == g) for g in (0, 1)]
+        self.counts = [sample.count for sample in self.samples]
         self.weights = np.concatenate([sample.weights for sample in self.samples])
+        self.change = f"{name}: {labels[1]} less {labels[0]}"
 
-    def resampler(self, seed: int) -> Resampler:
+    def clusters(self, group: int) -> Ints | None:
+        """The unit that each row of a group's sample is resampled with."""
+        every = self.model.clusters
+        return None if every is None else every[self.codes[self.model.used] == group]
+
+    def resampler(self, seed: int, legacy: bool = False) -> Resampler:
         """Draws both groups' weights, one after the other."""
-        clusters = self.model.rows.get("groups")
-        clusters = None if clusters is None else clusters[np.concatenate(self.rows)]
-        return Resampler.of(self.weights, clusters, seed, split=len(self.rows[0]))
+        first, second = self.clusters(0), self.clusters(1)
+        clusters = None if first is None or second is None else np.append(first, second)
+        return Resampler.of(self.weights, clusters, seed, split=len(self.rows[0]), legacy=legacy)
 
 
 def _group_column(model: QuantileData, group: Any) -> pd.Series:
@@ -89,8 +96,8 @@ def check_reference(reference: Any, labels: list[Any], name: str = "reference") 
 
 def check_design(sample: Sample, names: list[str], where: str) -> None:
     """Each group must be able to estimate every coefficient."""
-    rows = count_rows(len(sample.y))
-    if len(sample.y) < len(names):
+    rows = count_rows(sample.count)
+    if sample.count < len(names):
         raise ValueError(f"{where} has only {rows} for {len(names)} coefficients. Use fewer covariates.")
     culprits = collinear_columns(sample.x)
     if not culprits:

@@ -6,15 +6,16 @@ import numpy as np
 
 from sm_partialid._saving import pack
 from sm_partialid._typing import Floats
-from sm_partialid.exceptions import IdentificationWarning, warn
+from sm_partialid.exceptions import warn
 from sm_partialid.quantile.data import QuantileData
 from sm_partialid.quantile.decomposition.effects import Effects, Record
 from sm_partialid.quantile.decomposition.group_processes import DEFAULT_GRID, GroupProcesses
 from sm_partialid.quantile.decomposition.groups import Groups, check_reference, overlap_notes, read_groups
 from sm_partialid.quantile.decomposition.results import DecompositionResults
-from sm_partialid.quantile.distributions.fitted import checked_transform
+from sm_partialid.quantile.decomposition.thin_levels import thin_direction
 from sm_partialid.quantile.distributions.grid import LEAST_GRID
-from sm_partialid.quantile.distributions.mixture import Mixture, Transform
+from sm_partialid.quantile.distributions.mixture import Transform
+from sm_partialid.quantile.distributions.transform import check_rises, checked_transform
 from sm_partialid.quantile.estimators.base import Settings
 from sm_partialid.quantile.estimators.bootstrap import check_storage
 
@@ -44,42 +45,54 @@ def decompose(
     groups = Groups(model, *read_groups(model, group))
     held = check_reference(reference, groups.labels)
     groups.resampler(seed)
+    if transform is not None:
+        outcomes = [sample.y for sample in groups.samples]
+        check_rises(transform, np.concatenate(outcomes), "both groups' outcomes")
+        for title, own in zip(groups.titles, outcomes, strict=True):
+            check_rises(transform, own, f"the outcomes of {title}")
     fitted = GroupProcesses(groups, method, settings, grid, n_jobs, progress)
-    q = _quantiles_to_report(q, fitted.edges)
-    own = groups.samples[0]
-    checked_transform(transform, Mixture.of(own.x.T, own.weights, fitted.coefs[0], fitted.edges))
-    warnings = fitted.warnings + overlap_notes(groups, held)
-    for note in warnings:
-        warn(note, IdentificationWarning)
-
     record = Record(
-        model,
-        (groups.name, groups.labels, groups.codes),
-        held,
-        method,
-        settings.bootstrap,
-        q,
-        fitted.grid,
-        fitted.edges,
-        fitted.coefs,
-        fitted.bootstrap(n_boot, seed),
-        simulated,
-        seed,
-        warnings + fitted.notes,
-        pack(transform),
+        model=model,
+        group=(groups.name, groups.labels, groups.codes),
+        reference=held,
+        method=method,
+        bootstrap=settings.bootstrap,
+        q=DEFAULT_QUANTILES if q is None else q,
+        grid=fitted.grid,
+        edges=fitted.edges,
+        coefs=fitted.coefs,
+        coef_draws=np.empty((0, *fitted.coefs.shape)),
+        simulated=simulated,
+        seed=seed,
+        notes=fitted.notes,
+        transform=pack(transform),
+        warnings=(*model.limit_problems, *fitted.warnings, *overlap_notes(groups, held)),
+        flats=_unless_zero(fitted.flats),
+        thin=thin_direction(groups.samples[1 - held]),
+        legacy=False,
     )
+    estimates = Effects(record, transform)
+    q = _quantiles_to_report(q, estimates.covered)
+    checked_transform(transform, estimates.mixtures)
+
+    coefs, flats = fitted.bootstrap(n_boot, seed)
+    record = record._replace(q=q, coef_draws=coefs, flat_draws=_unless_zero(flats))
     results = DecompositionResults(Effects(record, transform, n_jobs, progress))
     for category, note in results.caveats():
         warn(note, category)
     return results
 
 
-def _quantiles_to_report(q: Floats | None, edges: Floats) -> Floats:
+def _unless_zero(flats: Floats) -> Floats | None:
+    return np.ascontiguousarray(flats) if flats.any() else None
+
+
+def _quantiles_to_report(q: Floats | None, covered: tuple[float, float]) -> Floats:
     wanted = DEFAULT_QUANTILES if q is None else q
-    inside = wanted[(wanted >= edges[0]) & (wanted <= edges[-1])]
+    inside = wanted[(wanted >= covered[0]) & (wanted <= covered[1])]
     if not inside.size:
         raise ValueError(
-            f"Every quantile asked for lies outside the identified range of the grid, {edges[0]:g} to "
-            f"{edges[-1]:g}. Give q= inside it."
+            f"Every quantile asked for lies outside the identified range of the grid, {covered[0]:g} to "
+            f"{covered[1]:g}. Give q= inside it."
         )
     return inside if q is None else q

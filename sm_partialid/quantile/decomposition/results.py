@@ -1,45 +1,38 @@
 """The results of a Machado-Mata decomposition."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.options import check_probability
+from sm_partialid._data.options import check_choice, check_probability
 from sm_partialid._display.tables import Report
-from sm_partialid._results import BaseResults
 from sm_partialid._typing import Floats
-from sm_partialid.exceptions import IdentificationWarning, warn
-from sm_partialid.quantile import bands
-from sm_partialid.quantile.decomposition import parts
-from sm_partialid.quantile.decomposition.effects import Effects, Record
+from sm_partialid._wald import SeveralEstimates
+from sm_partialid.exceptions import warn
+from sm_partialid.quantile.bands import Curves, long_frame
+from sm_partialid.quantile.decomposition import description
+from sm_partialid.quantile.decomposition.effects import EFFECTS, Effects, Record
+from sm_partialid.quantile.decomposition.fit_check import survival_curves
 from sm_partialid.quantile.decomposition.groups import check_reference
 from sm_partialid.quantile.decomposition.hazards import Hazards
-from sm_partialid.quantile.decomposition.reweighting import Shift
+from sm_partialid.quantile.decomposition.parts import Parts
 from sm_partialid.quantile.display import decomposition_summary, plots
-from sm_partialid.quantile.distributions.fitted import (
-    FittedDistribution,
-    check_points,
-    population,
-    tail_notes,
-    warn_of_tails,
-)
+from sm_partialid.quantile.distributions.fitted import FittedDistribution, check_points, population
 from sm_partialid.quantile.distributions.grid import positions_in, spread_over
 from sm_partialid.quantile.distributions.mixture import Mixture
-from sm_partialid.quantile.estimators import bootstrap
 from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-EFFECTS = pd.Index(["total", "composition", "structure"], name="effect")
 _MOST_SHOWN = 5
 
 
-class DecompositionResults(BaseResults):
+class DecompositionResults(SeveralEstimates):
     """How two groups' quantiles differ, split into what their covariates and their coefficients do.
 
     Every effect is the second group less the first.
@@ -52,6 +45,8 @@ class DecompositionResults(BaseResults):
         The two groups' fitted quantiles and the counterfactual's.
     depends_on_tails : Series
         True where conditional quantiles outside the grid could move the effects. See ``effect_bounds``.
+    scale : str
+        What the effects are measured in, such as "weeks" or "log weeks".
     groups : tuple
         The labels of the first and the second group.
     reference : label
@@ -60,8 +55,9 @@ class DecompositionResults(BaseResults):
         The conditional quantiles that were used.
     params : DataFrame
         The coefficients: a row for each group and parameter, and a column for each of ``grid``.
+        One that censoring leaves unidentified is NaN.
     n_failed : Series
-        The bootstrap draws that gave no estimate, by quantile.
+        The bootstrap draws that only bound an effect, by quantile. They widen its interval.
 
     Examples
     --------
@@ -75,43 +71,44 @@ class DecompositionResults(BaseResults):
     [-1.0, 1.0]
     """
 
+    _instead_of_wald = "Use test_effects() or conf_set()."
+
     def __init__(self, effects: Effects) -> None:
         record = self._record = effects.record
-        self._effects, self._groups, self._index = effects, effects.groups, pd.Index(record.q, name="q")
+        self._effects, self._groups, self._index = effects, effects.groups, effects.index
         self.model, self.method, self.grid = record.model, record.method, record.grid.copy()
         self.censoring_assumption, self.n_boot = ESTIMATORS[record.method].assumption, effects.n_boot
         self.groups = tuple(effects.groups.labels)
         self.reference = self.groups[record.reference]
+        self._parts = Parts(effects)
 
     def _state(self) -> dict[str, Any]:
-        # These are kept on the transformed scale, so that they outlive a transform that cannot be loaded.
-        computed = {
-            f"_{name}": getattr(self._effects, name) for name in ("levels", "level_draws", "doubtful")
-        }
-        return {"arguments": self._record._asdict(), "computed": computed}
+        return {"arguments": self._record._asdict(), "computed": self._effects.computed()}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "DecompositionResults":
-        effects = Effects(Record(**state["arguments"]))
-        vars(effects).update({name[1:]: value for name, value in state["computed"].items()})
-        return cls(effects)
+        return cls(Effects.restored(Record(**state["arguments"]), state["computed"]))
 
-    @property
-    def _change(self) -> str:
-        return f"{self._groups.name}: {self.groups[1]} less {self.groups[0]}"
+    @cached_property
+    def _hazards(self) -> Hazards:
+        return Hazards(self._effects)
 
     def _by_distribution(self, levels: Floats, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(
-            levels.T, index, [self._groups.titles[0], "counterfactual", self._groups.titles[1]], copy=True
-        )
+        first, second = self._groups.titles
+        return pd.DataFrame(levels.T, index, [first, "counterfactual", second], copy=True)
+
+    @property
+    def scale(self) -> str:
+        return self._effects.scale
 
     @property
     def effects(self) -> pd.DataFrame:
-        return pd.DataFrame(self._effects.split(self._effects.levels).T, self._index, list(EFFECTS))
+        values = self._effects.split(self._effects.ranges).value
+        return pd.DataFrame(values.T, self._index, list(EFFECTS))
 
     @property
     def quantiles(self) -> pd.DataFrame:
-        return self._by_distribution(self._effects.levels, self._index)
+        return self._by_distribution(self._effects.ranges[0], self._index)
 
     @property
     def depends_on_tails(self) -> pd.Series:
@@ -122,43 +119,28 @@ class DecompositionResults(BaseResults):
         rows = pd.MultiIndex.from_product(
             [self.groups, self.model.exog_names], names=[self._groups.name, "parameter"]
         )
-        return pd.DataFrame(
-            np.hstack(list(self._effects.sample.coefs)).T, rows, pd.Index(self.grid, name="q")
-        )
+        sample = self._effects.sample
+        coefs = np.where(sample.flats == 0, sample.coefs, np.nan)
+        return pd.DataFrame(np.hstack(list(coefs)).T, rows, pd.Index(self.grid, name="q"))
 
     @property
     def bse(self) -> pd.DataFrame:
         """Bootstrap standard errors, shaped like ``effects``."""
-        errors = bands.standard_errors(self._effects.split(bands.require_draws(self._effects.level_draws)))
-        return pd.DataFrame(errors.T, self._index, list(EFFECTS))
+        return pd.DataFrame(self._effects.main.errors().T, self._index, list(EFFECTS))
 
     @property
     def n_failed(self) -> pd.Series:
-        failed = np.isnan(self._effects.level_draws).any(axis=1).sum(axis=0)
-        return pd.Series(failed * ~np.isnan(self._effects.levels).any(axis=0), self._index)
+        return pd.Series(description.failures(self._effects.main), self._index)
 
     def caveats(self) -> list[tuple[type[Warning], str]]:
-        """The reasons to distrust the effects that depend on the quantiles asked for."""
-        notes = tail_notes(
-            "q",
-            self._record.q,
-            np.isnan(self._effects.levels.sum(axis=0)),
-            self._effects.doubtful,
-            self._effects.covered,
-        )
-        resampler = self._effects.resampler
-        found: list[tuple[type[Warning], str]] = [(IdentificationWarning, note) for note in notes]
-        return found + resampler.problems(int(self.n_failed.max()), self.n_boot)
+        """The reasons to distrust the effects: a warning's class and its text for each."""
+        return description.fit_caveats(self._effects) + description.caveats(self._effects, self._effects.main)
 
     def specification(self) -> dict[str, str]:
         """What could differ between two decompositions, by label."""
-        grid, simulated = self._record.grid, self._record.simulated
-        found = {"Method": ESTIMATORS[self.method].title, **self.model.specification()}
-        found["Reference"] = self._groups.titles[self._record.reference]
-        found["Grid"] = f"{grid[0]:g} to {grid[-1]:g} ({len(grid)})"
-        return found | ({"Simulated values": f"{simulated:,}"} if simulated else {})
+        return description.specification(self._effects)
 
-    def conf_set(self, alpha: float = 0.05, uniform: bool = False, kind: str = "percentile") -> pd.DataFrame:
+    def conf_set(self, alpha: float = 0.05, uniform: bool = False, kind: str | None = None) -> pd.DataFrame:
         """Pointwise intervals or uniform bands for the effects.
 
         Parameters
@@ -166,25 +148,20 @@ class DecompositionResults(BaseResults):
         alpha : float
             0.05 gives a 95% level.
         uniform : bool
-            If True, each effect's band holds it at all the quantiles at once.
-        kind : {"percentile", "normal"}
-            The kind of pointwise interval.
+            If True, each effect's band holds it at all the quantiles at once, and holds the pointwise
+            intervals. It is unbounded where ``depends_on_tails`` is true, unless that is so everywhere.
+        kind : str, optional
+            The kind of pointwise interval, as for one quantile.
 
         Returns
         -------
         DataFrame
             A row for each effect and quantile, with columns ``lower`` and ``upper``.
         """
-        lower, upper = bands.limits(
-            self._effects.split(self._effects.levels),
-            self._effects.split(self._effects.level_draws),
-            alpha,
-            kind,
-            uniform,
-        )
-        return bands.long_frame(EFFECTS, self._index, lower=lower, upper=upper)
+        lower, upper = self._effects.main.limits(alpha, uniform, kind)
+        return self._effects.main.frame(lower=lower, upper=upper)
 
-    def conf_int(self, alpha: float = 0.05, uniform: bool = False, kind: str = "percentile") -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, uniform: bool = False, kind: str | None = None) -> pd.DataFrame:
         """``conf_set`` with statsmodels' column labels, 0 and 1."""
         return self.conf_set(alpha, uniform, kind).set_axis([0, 1], axis=1)
 
@@ -196,11 +173,14 @@ class DecompositionResults(BaseResults):
         DataFrame
             A row for each effect and quantile, with columns ``lower`` and ``upper``.
         """
-        lower, upper = self._effects.bounds()
-        return bands.long_frame(EFFECTS, self._index, lower=lower, upper=upper)
+        _, lower, upper = self._effects.bounds()
+        return long_frame(EFFECTS, self._index, lower=lower, upper=upper)
 
     def test_effects(self) -> pd.DataFrame:
         """Kolmogorov-Smirnov tests of each effect over all the quantiles, with bootstrap p-values.
+
+        They leave out the quantiles where ``depends_on_tails`` is true. If that is all of them, they use
+        the effects' bounds.
 
         Returns
         -------
@@ -208,37 +188,20 @@ class DecompositionResults(BaseResults):
             ``statistic`` and ``pvalue`` for each effect and null hypothesis: that it is ``"zero"``,
             ``"constant"``, ``"never negative"`` or ``"never positive"``. The last two are dominance.
         """
-        curves = self._effects.split(self._effects.levels), self._effects.split(self._effects.level_draws)
+        curves = self._effects.main
         tests = {
-            "zero": bands.sup_test(*curves),
-            "constant": bands.constancy_test(*curves),
-            "never negative": bands.sup_test(*curves, signs=[-1]),
-            "never positive": bands.sup_test(*curves, signs=[1]),
+            "zero": curves.sup_test(),
+            "constant": curves.constancy_test(),
+            "never negative": curves.sup_test(signs=[-1]),
+            "never positive": curves.sup_test(signs=[1]),
         }
         statistic, pvalue = np.array(list(tests.values())).transpose(1, 2, 0)
-        return bands.long_frame(EFFECTS, pd.Index(tests, name="null"), statistic=statistic, pvalue=pvalue)
+        return long_frame(EFFECTS, pd.Index(tests, name="null"), statistic=statistic, pvalue=pvalue)
 
-    def _tabulate(
-        self,
-        names: pd.Index,
-        points: pd.Index,
-        values: Floats,
-        draws: Callable[[], Floats],
-        alpha: float | None,
-        uniform: bool,
-    ) -> pd.DataFrame:
-        """The curves side by side or, given ``alpha``, one under another with their limits."""
-        if alpha is None:
-            if uniform:
-                raise ValueError("uniform=True needs a level, such as alpha=0.05.")
-            return pd.DataFrame(values.T, points, list(names))
-        check_probability(alpha)
-        repeated = draws()
-        failed = (np.isnan(repeated).sum(axis=0) * ~np.isnan(values)).max()
-        for category, note in self._effects.resampler.problems(int(failed), self.n_boot):
+    def _warned(self, curves: Curves, notes: list[str]) -> Curves:
+        for category, note in description.caveats(self._effects, curves, notes):
             warn(note, category)
-        lower, upper = bands.limits(values, repeated, alpha, uniform=uniform)
-        return bands.long_frame(names, points, estimate=values, lower=lower, upper=upper)
+        return curves
 
     def by_covariate(
         self, variables: Any = None, alpha: float | None = None, uniform: bool = False
@@ -265,15 +228,8 @@ class DecompositionResults(BaseResults):
             Quantiles by covariates or, with ``alpha``, a row for each covariate and quantile, with columns
             ``estimate``, ``lower`` and ``upper``.
         """
-        sets, own = parts.variable_sets(self.model, variables), 1 - self._record.reference
-        rows = self._groups.rows
-        shifts = [Shift.of(self.model, names, rows[own], rows[1 - own]) for names in sets.values()]
-        weights = [self._groups.samples[g].weights for g in (own, 1 - own)]
-        for name, shift in zip(sets, shifts, strict=True):
-            parts.warn_of_poor_weights(name, weights[0], shift.weights(*weights), self._groups.titles[own])
-        statistic = partial(self._effects.cases.shifted, self._record.q, shifts)
-        values, draws = self._effects.parts(statistic, own)
-        return self._tabulate(pd.Index(sets, name="covariate"), self._index, values, draws, alpha, uniform)
+        curves = self._warned(*self._parts.by_covariate(variables, _needs_draws(alpha, uniform)))
+        return _tabulate(curves, alpha, uniform)
 
     def by_coefficient(
         self, terms: Any = None, alpha: float | None = None, uniform: bool = False
@@ -300,10 +256,8 @@ class DecompositionResults(BaseResults):
             Quantiles by terms or, with ``alpha``, a row for each term and quantile, with columns
             ``estimate``, ``lower`` and ``upper``.
         """
-        sets = parts.column_sets(self.model, terms)
-        statistic = partial(self._effects.cases.swapped, self._record.q, list(sets.values()))
-        values, draws = self._effects.parts(statistic, self._record.reference)
-        return self._tabulate(pd.Index(sets, name="term"), self._index, values, draws, alpha, uniform)
+        curves = self._warned(*self._parts.by_coefficient(terms, _needs_draws(alpha, uniform)))
+        return _tabulate(curves, alpha, uniform)
 
     def distribution(
         self, coefficients: Any, covariates: Any = None, weights: Any = None
@@ -335,12 +289,9 @@ class DecompositionResults(BaseResults):
                 fitted if covariates is None else check_reference(covariates, list(self.groups), "covariates")
             )
             x, row_weights = self._effects.cases.x[group], self._groups.samples[group].weights
-        mixture = Mixture.of(x, row_weights, self._effects.sample.coefs[fitted], self._effects.cases.edges)
-        return FittedDistribution(mixture, self._effects.user_transform, len(self._groups.rows[fitted]))
-
-    @cached_property
-    def _hazards(self) -> Hazards:
-        return Hazards(self._effects)
+        sample = self._effects.sample
+        mixture = Mixture.of(x, row_weights, sample.coefs[fitted], self._record.edges, sample.flats[fitted])
+        return FittedDistribution(mixture, self._effects.user_transform, self._groups.counts[fitted])
 
     def hazard(
         self, times: Any, alpha: float | None = None, uniform: bool = False, bandwidth: float | None = None
@@ -364,14 +315,12 @@ class DecompositionResults(BaseResults):
             The three effects by time or, with ``alpha``, a row for each effect and time, with columns
             ``estimate``, ``lower`` and ``upper``. ``distribution`` gives the hazards themselves.
         """
-        at = check_points(times)
-        hazards, draws, doubtful = self._hazards.at(at, bandwidth)
-        warn_of_tails("time", at, np.isnan(hazards.sum(axis=0)), doubtful, self._effects.covered)
-        return self._tabulate(
-            EFFECTS, pd.Index(at, name="time"), self._effects.split(hazards), draws, alpha, uniform
-        )
+        _, curves = self._hazards.at(check_points(times), bandwidth, _needs_draws(alpha, uniform))
+        return _tabulate(self._warned(curves, []), alpha, uniform)
 
-    def summary(self, alpha: float = 0.05, q: Any = None) -> Report:
+    def summary(
+        self, alpha: float = 0.05, q: Any = None, *, by: str | None = None, cols: Any = None, **options: Any
+    ) -> Report:
         """The effects with their intervals, a column for each quantile, and the tests.
 
         Parameters
@@ -380,71 +329,133 @@ class DecompositionResults(BaseResults):
             0.05 gives 95% intervals.
         q : list of float, optional
             Which of the decomposition's quantiles to show. The default is up to five of them.
+        by : {"covariate", "coefficient"}, optional
+            Show the parts of ``by_covariate`` or ``by_coefficient`` instead.
+        cols : str, list or dict, optional
+            The parts to show, as those methods take them.
+        **options
+            caption, label, labels, stars, exp, digits, notes; see :doc:`/tables`.
 
         Returns
         -------
         Summary
             A statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
         """
-        record, has_draws = self._record, self.n_boot > 0
-        failed = int(self.n_failed.max())
+        effects, record, alpha = self._effects, self._record, check_probability(alpha)
         shown = spread_over(record.q, _MOST_SHOWN) if q is None else positions_in(record.q, q)
+        if check_choice(by, "by", (None, "covariate", "coefficient")) is not None:
+            parts = self._parts.by_covariate if by == "covariate" else self._parts.by_coefficient
+            curves, notes = parts(cols, self.n_boot > 0)
+        elif cols is None:
+            curves, notes = effects.main, []
+        else:
+            raise ValueError('cols= chooses parts, so it needs by="covariate" or by="coefficient".')
+        table = curves.with_bands(alpha, uniform=False)
         return decomposition_summary.report(
-            facts=self._facts(),
+            by=by,
+            facts=description.facts(effects, curves),
             quantiles=self.quantiles,
-            effects=self.effects,
-            sets=self.conf_set(alpha) if has_draws else None,
-            pvalues=self.test_effects()["pvalue"] if has_draws else None,
-            starred=self._effects.doubtful,
+            effects=table.join(curves.frame(pvalue=curves.pvalues())) if self.n_boot else table,
+            tests=self.test_effects()["pvalue"] if self.n_boot and by is None else None,
             shown=shown,
+            scale=self.scale,
+            outcome=self.model.endog_names if effects.transform_name is None else None,
             reference=record.reference,
-            alpha=check_probability(alpha),
-            notes=[ESTIMATORS[self.method].explanation, *record.notes, *(n for _, n in self.caveats())],
-            inference=bootstrap.describe(self.n_boot, failed, record.bootstrap, "groups" in self.model.rows),
+            alpha=alpha,
+            notes=description.notes(effects, curves, notes),
+            options=options,
         )
 
-    def _facts(self) -> list[tuple[str, str]]:
-        groups, kind = self._groups, ESTIMATORS[self.method]
-        facts = [("Dep. Variable", self.model.endog_names)]
-        facts += [
-            (f"Rows, {title}", f"{len(rows):,}")
-            for title, rows in zip(groups.titles, groups.rows, strict=True)
-        ]
-        if dropped := self.model.n_dropped + int(np.sum(groups.codes < 0)):
-            facts.append(("Dropped (missing)", f"{dropped:,}"))
-        facts += [("Method", kind.title), ("Censoring", kind.assumption)]
-        facts += [item for item in self.specification().items() if item[0] in ("Grid", "Simulated values")]
-        if self.n_boot:
-            facts += [("Bootstrap draws", f"{self.n_boot:,}"), ("Failed draws", f"{self.n_failed.max():,}")]
-        return facts
+    def _plot(
+        self, curves: Curves, alpha: float | None, fig: "Figure | None", label: str | None, uniform: bool
+    ) -> "Figure":
+        table, axes = (
+            curves.with_bands(alpha, uniform),
+            ("Quantile", f"Difference in {self.scale}\n{self._groups.change}"),
+        )
+        return plots.banded(
+            table, alpha, axes, fig, label, color=plots.NEUTRAL, same_scale=curves.names is EFFECTS
+        )
 
-    def plot(self, alpha: float = 0.05, fig: "Figure | None" = None) -> "Figure":
+    def plot(
+        self,
+        alpha: float | None = 0.05,
+        fig: "Figure | None" = None,
+        *,
+        label: str | None = None,
+        uniform: bool = True,
+    ) -> "Figure":
         """The three effects across quantiles, with pointwise and uniform bands.
 
         Parameters
         ----------
-        alpha : float
-            0.05 gives 95% bands.
+        alpha : float or None
+            0.05 gives 95% bands, and None leaves them out.
         fig : Figure, optional
-            The figure to draw the panels in.
+            The figure to draw in. The curves are laid over any panels of the same names.
+        label : str, optional
+            The curves' name in the legend.
+        uniform : bool
+            False leaves out the uniform bands.
 
         Returns
         -------
         Figure
             One panel for each effect.
         """
-        draws = self._effects.split(self._effects.level_draws) if self.n_boot else None
-        label = self._change
-        return plots.curves(
-            self.effects,
-            draws,
-            alpha,
-            "Quantile",
-            label,
-            fig,
-            same_scale=True,
-            doubtful=self._effects.doubtful,
-        )
+        return self._plot(self._effects.main, alpha, fig, label, uniform)
+
+    def plot_by_covariate(
+        self,
+        variables: Any = None,
+        alpha: float | None = 0.05,
+        fig: "Figure | None" = None,
+        *,
+        label: str | None = None,
+        uniform: bool = True,
+    ) -> "Figure":
+        """The parts of ``by_covariate`` across quantiles, with their bands.
+
+        Parameters
+        ----------
+        variables : str, list or dict, optional
+            As for ``by_covariate``.
+        alpha, fig, label, uniform
+            As for ``plot``.
+
+        Returns
+        -------
+        Figure
+            One panel for each part.
+        """
+        curves = self._warned(*self._parts.by_covariate(variables, _needs_draws(alpha) and self.n_boot > 0))
+        return self._plot(curves, alpha, fig, label, uniform)
+
+    def plot_by_coefficient(
+        self,
+        terms: Any = None,
+        alpha: float | None = 0.05,
+        fig: "Figure | None" = None,
+        *,
+        label: str | None = None,
+        uniform: bool = True,
+    ) -> "Figure":
+        """The parts of ``by_coefficient`` across quantiles, with their bands.
+
+        Parameters
+        ----------
+        terms : str, list or dict, optional
+            As for ``by_coefficient``.
+        alpha, fig, label, uniform
+            As for ``plot``.
+
+        Returns
+        -------
+        Figure
+            One panel for each part.
+        """
+        curves = self._warned(*self._parts.by_coefficient(terms, _needs_draws(alpha) and self.n_boot > 0))
+        return self._plot(curves, alpha, fig, label, uniform)
 
     def plot_hazard(
         self,
@@ -458,7 +469,8 @@ class DecompositionResults(BaseResults):
         Parameters
         ----------
         times : list of float, optional
-            The default runs up to where the first of the three distributions reaches 90%.
+            The default runs up to where the first of the three distributions reaches 90%, or to where the
+            unfitted tails start to count.
         alpha : float or None
             0.05 gives 95% bands, and None leaves them out, which is quicker.
         bandwidth : float, optional
@@ -471,24 +483,10 @@ class DecompositionResults(BaseResults):
         Figure
             Four panels.
         """
-        at = (
-            self._hazards.smoother.common_times(self._hazards.curves)
-            if times is None
-            else check_points(times)
-        )
-        hazards, draws, doubtful = self._hazards.at(at, bandwidth)
-        index = pd.Index(at, name="time")
-        return plots.curves(
-            pd.DataFrame(self._effects.split(hazards).T, index, list(EFFECTS)),
-            draws() if self.n_boot and alpha is not None else None,
-            0.05 if alpha is None else alpha,
-            "Duration",
-            self._change,
-            fig,
-            same_scale=True,
-            doubtful=doubtful,
-            levels=("hazard", self._by_distribution(hazards, index)),
-        )
+        at = self._hazards.default_times() if times is None else check_points(times)
+        hazards, curves = self._hazards.at(at, bandwidth, _needs_draws(alpha) and self.n_boot > 0)
+        levels = self._by_distribution(hazards, curves.points)
+        return plots.hazards(levels, curves.with_bands(alpha), alpha, self.scale, self._groups.change, fig)
 
     def plot_fit(self, ax: "Axes | None" = None) -> "Figure":
         """Each group's fitted survival against its Kaplan-Meier curve, as a check on the model.
@@ -505,11 +503,18 @@ class DecompositionResults(BaseResults):
         Figure
             The figure of the axes.
         """
-        levels = np.linspace(self._effects.covered[0], self._effects.covered[1], 201)[1:-1]
-        fitted = [
-            pd.Series(1 - levels, self._effects.transform(m.quantiles(levels)))
-            for m in self._effects.mixtures[::2]
-        ]
-        return plots.against_kaplan_meier(
-            self._groups.titles, fitted, self._groups.samples, self._effects.transform, ax
-        )
+        return plots.against_kaplan_meier(survival_curves(self._effects), self.scale, ax)
+
+
+def _needs_draws(alpha: float | None, uniform: bool = False) -> bool:
+    if alpha is None and uniform:
+        raise ValueError("uniform=True needs a level, such as alpha=0.05.")
+    return alpha is not None and bool(check_probability(alpha))
+
+
+def _tabulate(curves: Curves, alpha: float | None, uniform: bool) -> pd.DataFrame:
+    """The curves side by side or, given ``alpha``, one under another with their limits."""
+    if alpha is None:
+        return pd.DataFrame(curves.estimate.value.T, curves.points, list(curves.names), copy=True)
+    lower, upper = curves.limits(alpha, uniform)
+    return curves.frame(estimate=curves.estimate.value, lower=lower, upper=upper)

@@ -1,76 +1,109 @@
-"""A decomposition's summary."""
+"""A decomposition's summary: effects, or their parts, laid out by quantile."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_partialid._display.tables import Report, Table, number, percent
-from sm_partialid._typing import Bools
+from sm_partialid._display.tables import Estimate, Interval, Report, Table, percent
+
+_TITLES = {
+    None: "Machado-Mata Decomposition",
+    "covariate": "Machado-Mata Decomposition: Composition by Covariate",
+    "coefficient": "Machado-Mata Decomposition: Structure by Coefficient",
+}
 
 
 def report(
     *,
+    by: str | None,
     facts: list[tuple[str, str]],
     quantiles: pd.DataFrame,
     effects: pd.DataFrame,
-    sets: pd.DataFrame | None,
-    pvalues: pd.Series | None,
-    starred: Bools,
-    shown: list[int],
+    tests: pd.Series | None,
+    shown: Sequence[int],
+    scale: str,
+    outcome: str | None,
     reference: int,
     alpha: float,
     notes: list[str],
-    inference: str,
+    options: dict[str, Any],
 ) -> Report:
-    """The facts, the effects laid out by quantile, the tests and the notes."""
-    tables = [Table.of_facts(facts), _effects(quantiles, effects, sets, starred, shown)]
-    notes = [_definitions(quantiles.columns[0], quantiles.columns[2], reference), *notes]
+    """The facts, the effects with a column for each of the quantiles ``shown``, the tests and the notes.
+
+    ``effects`` has a row for each curve and quantile, with ``estimate``, ``doubtful`` and, after a bootstrap,
+    ``lower``, ``upper`` and ``pvalue``. ``outcome`` is None if they are not on the model's own scale.
+    """
+    starred = effects["doubtful"].groupby(level=1).any()
+    header = [f"Quantile of {scale}", *(f"{q:g}" + "*" * bool(starred[q]) for q in quantiles.index[shown])]
+    curves = {name: effects.loc[name].iloc[list(shown)] for name in effects.index.unique(0)}
+    style = _number_style(quantiles.iloc[list(shown)], effects["estimate"].unstack().iloc[:, list(shown)])
+    rows: list[list[Any]] = []
+    for name in quantiles if by is None else ():
+        cells = [Estimate(value, "n/a", **style) for value in quantiles[name].iloc[list(shown)]]
+        rows.append([name.replace("counterfactual", "Counterfactual"), *cells])
+    rules = [len(rows)]
+    for name, curve in curves.items():
+        rows += _rows(name.capitalize() if by is None else name, curve, style | {"scale": outcome})
+    tables = [Table.of_facts(facts), Table(rows, [header], rules=rules)]
+
+    notes = [_definitions(by, quantiles.columns[0], quantiles.columns[2], reference, scale), *notes]
+    if "lower" in effects:
+        notes.append(f"Brackets hold pointwise {percent(1 - alpha)} intervals.")
     if starred.any():
-        notes.append("* marks such a quantile; effect_bounds() shows how far it could move.")
-    if sets is not None:
-        inference += (
-            f" Brackets hold pointwise {percent(1 - alpha)} intervals; each test covers all the quantiles."
-        )
-    notes.append(inference)
-    if len(shown) < len(effects):
-        notes.append(f"{len(shown)} of {len(effects)} quantiles are shown; choose others with q=.")
-    if pvalues is not None:
+        notes.append(_on_stars(tests is not None, bool(starred.all())))
+    if len(shown) < len(quantiles):
+        notes.append(f"{len(shown)} of {len(quantiles)} quantiles are shown; choose others with q=.")
+    if tests is not None:
         rows = [
-            [effect.capitalize(), *("" if np.isnan(p) else f"{p:.3f}" for p in pvalues[effect])]
-            for effect in effects
+            [name.capitalize(), *("" if np.isnan(p) else f"{p:.3f}" for p in tests[name])] for name in curves
         ]
-        tables.append(Table(rows, [["P-value that the effect is", *pvalues["total"].index]]))
-    return Report("Machado-Mata Decomposition", tables, [note for note in notes if note])
+        tables.append(Table(rows, [["P-value that the effect is", *tests.index.unique(1)]]))
+        notes.append("Each test covers the quantiles at once, those that are not shown included.")
+    return Report(_TITLES[by], tables, [note for note in notes if note], **options)
 
 
-def _effects(
-    levels: pd.DataFrame, effects: pd.DataFrame, sets: pd.DataFrame | None, starred: Bools, shown: list[int]
-) -> Table:
-    header = [f"{effects.index[j]:g}" + "*" * bool(starred[j]) for j in shown]
-    levels, effects = levels.iloc[shown], effects.iloc[shown]
-    digits = 2 if np.nanmax(np.abs(effects.to_numpy()), initial=0) >= 2 else 3
-
-    def cell(value: float) -> str:
-        # Fixed decimals keep an effect near zero in line with its neighbours, unless all are tiny.
-        if np.isfinite(value) and 0.02 < np.nanmax(np.abs(levels.to_numpy())) < 1e7:
-            return f"{round(value, digits) + 0.0:.{digits}f}"
-        return number(value) or "n/a"
-
-    rows = [[name.replace("counterfactual", "Counterfactual"), *map(cell, levels[name])] for name in levels]
-    for name in effects:
-        rows.append([name.capitalize(), *map(cell, effects[name])])
-        if sets is not None:
-            ends = sets.loc[name].iloc[shown].to_numpy()
-            rows.append(
-                ["", *("" if np.isinf(low) else f"[{cell(low)}, {cell(high)}]" for low, high in ends)]
-            )
-    return Table(rows, [["Quantile", *header]], rules=[3])
+def _number_style(levels: pd.DataFrame, effects: pd.DataFrame) -> dict[str, Any]:
+    """Fixed decimals keep an effect near zero in line with its neighbours, unless all are tiny."""
+    largest_level, largest = (np.nanmax(np.abs(each.to_numpy()), initial=0) for each in (levels, effects))
+    return {"digits": 2 if largest >= 2 else 3, "fixed": True} if largest_level > 0.02 else {}
 
 
-def _definitions(first: str, second: str, reference: int) -> str:
+def _rows(name: str, curve: pd.DataFrame, style: dict[str, Any]) -> list[list[Any]]:
+    points = list(curve.itertuples())
+    rows = [
+        [
+            name,
+            *(Estimate(at.estimate, "n/a", pvalue=getattr(at, "pvalue", np.nan), **style) for at in points),
+        ]
+    ]
+    if "lower" in curve:
+        rows.append(
+            ["", *("" if np.isnan(at.estimate) else Interval(at.lower, at.upper, **style) for at in points)]
+        )
+    return rows
+
+
+def _on_stars(has_tests: bool, is_everywhere: bool) -> str:
+    note = "A * beside a quantile marks one that the unfitted tails could move."
+    return note + " The tests leave it out." * (has_tests and not is_everywhere)
+
+
+def _definitions(by: str | None, first: str, second: str, reference: int, scale: str) -> str:
     covariates, coefficients = (second, first) if reference else (first, second)
-    steps = [f"{second} less the counterfactual", f"the counterfactual less {first}"]
-    composition, structure = steps[:: -1 if reference else 1]
-    return (
-        f"Total is {second} less {first}. The counterfactual has the covariates of {covariates} and the "
-        f"coefficients of {coefficients}. Composition is {composition}; structure is {structure}."
-    )
+    if by is None:
+        steps = [f"{second} less the counterfactual", f"the counterfactual less {first}"]
+        composition, structure = steps[:: -1 if reference else 1]
+        return (
+            f"Total is {second} less {first}, in {scale}. The counterfactual has the covariates of "
+            f"{covariates} and the coefficients of {coefficients}. Composition is {composition}; "
+            f"structure is {structure}."
+        )
+    how = {
+        "covariate": f"one covariate's distribution moves from {first} to {second}, under the "
+        f"coefficients and the other covariates' means of {coefficients}",
+        "coefficient": f"one term's coefficients move from {first} to {second}, under the covariates and the "
+        f"other coefficients of {covariates}",
+    }
+    return f"Each row is the change in {scale} when {how[by]}. The rows need not add up."

@@ -4,120 +4,160 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from statsmodels.duration.survfunc import SurvfuncRight
 
-from sm_partialid._display.figures import figure_and_axes, literal, panels
+from sm_partialid._display.figures import (
+    figure_and_axes,
+    group_color,
+    legend_below,
+    literal,
+    next_color,
+    panels,
+    steady_limits,
+)
 from sm_partialid._display.tables import percent
-from sm_partialid._typing import Bools, Floats
-from sm_partialid.quantile import bands
-from sm_partialid.quantile.distributions.mixture import Transform
-from sm_partialid.quantile.estimators.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FEW_POINTS = 12
+# Effects belong to neither group, so they take neither's colour.
+NEUTRAL = "0.15"
+_OPACITY = {"uniform": 0.12, "pointwise": 0.25}
+# An unbounded end is drawn this many panel heights away, which stays out of view if the panel grows.
+_FAR = 100
 
 
-def curves(
-    estimates: pd.DataFrame,
-    draws: Floats | None,
-    alpha: float,
-    xlabel: str,
-    ylabel: str,
+def banded(
+    table: pd.DataFrame,
+    alpha: float | None,
+    axis_labels: tuple[str, str],
     fig: "Figure | None",
+    label: str | None = None,
     *,
+    color: str | None = None,
     same_scale: bool = False,
-    doubtful: Bools | None = None,
-    levels: tuple[str, pd.DataFrame] | None = None,
+    first_panel: str | None = None,
 ) -> "Figure":
-    """A panel for each column of ``estimates``. Points marked ``doubtful`` get a cross.
+    """A panel for each curve of ``table``, laid over any that the figure already has.
 
-    ``levels`` is the title and the curves of one more panel, which comes first.
+    ``table`` has a row for each curve and point, with ``estimate``, ``doubtful`` and any of ``lower``,
+    ``upper``, ``uniform_lower`` and ``uniform_upper``. ``first_panel`` names one more, which is left empty.
     """
-    points, values = estimates.index.to_numpy(), estimates.to_numpy().T
-    shades = []
-    if draws is not None:
-        for name, uniform, opacity in (("uniform", True, 0.15), ("pointwise", False, 0.3)):
-            ends = np.array(bands.limits(values, draws, alpha, uniform=uniform))
-            shades.append((f"{percent(1 - alpha)} {name}", np.where(np.isinf(ends), np.nan, ends), opacity))
-    columns = 3 if levels is None else 2
-    fig, axes = panels(fig, len(values) + (levels is not None), columns)
-    first_in_row = axes[::columns]
-    if levels is not None:
-        top = axes.pop(0)
-        for (name, curve), style in zip(levels[1].items(), ("C1-", "k:", "C2-"), strict=True):
-            top.plot(points, curve, style, label=literal(name))
-        top.set(title=levels[0], xlabel=xlabel)
-        top.set_ylim(0, 1.15 * top.get_ylim()[1])
-        top.legend(frameon=False, fontsize="small")
-        first_in_row = [axes[0], *first_in_row]
-    for k, (ax, name) in enumerate(zip(axes, estimates.columns, strict=True)):
-        ax.plot(
-            points,
-            values[k],
-            color="C0",
-            marker="o" if len(points) < _FEW_POINTS else "",
-            ms=3.5,
-            label="estimate",
-        )
-        for label, ends, opacity in shades:
-            ax.fill_between(points, *ends[:, k], color="C0", alpha=opacity, lw=0, label=label)
-        if doubtful is not None and doubtful.any():
-            label = "depends on unfitted tails"
-            ax.plot(points[doubtful], values[k, doubtful], "x", color="C3", ms=6, label=label)
-        ax.set(
-            title=literal(name), xlabel=literal(xlabel), ylabel=literal(ylabel) if ax in first_in_row else ""
-        )
-        if same_scale and k:
-            ax.sharey(axes[0])
-    for ax in axes:
-        ax.autoscale()
-        if same_scale or ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
-            ax.axhline(0.0, color="0.5", lw=0.8, zorder=0)
-    _legend(fig, axes[0])
+    names = list(table.index.unique(0))
+    extra = [] if first_panel is None else [first_panel]
+    columns = 2 if len(extra + names) == 4 else 3
+    fig, axes = panels(fig, extra + names, columns)
+    axes = axes[len(extra) :]
+    earlier = [ax.get_ylim() if ax.lines else () for ax in axes]
+    if color is None or label is not None or any(earlier):
+        color = next_color(fig)
+    label = _unused_label(fig) if label is None else literal(label)
+    parts = [table.loc[name] for name in names]
+    views = [_view(part) for part in parts]
+    if same_scale:
+        views = [(min(low for low, _ in views), max(high for _, high in views))] * len(views)
+    for k, (ax, name, part) in enumerate(zip(axes, names, parts, strict=True)):
+        ends = [*views[k], *earlier[k]]
+        _draw(ax, part, (min(ends), max(ends)), alpha, color, label)
+        ax.set(title=literal(name), xlabel=literal(axis_labels[0]))
+        if k == 0 or (k + len(extra)) % columns == 0:
+            _name_scale(ax, literal(axis_labels[1]))
+    if len(axes[0].get_legend_handles_labels()[1]) > 1 or label != "estimate":
+        legend_below(fig)
+    return fig
+
+
+def hazards(
+    levels: pd.DataFrame,
+    table: pd.DataFrame,
+    alpha: float | None,
+    scale: str,
+    change: str,
+    fig: "Figure | None",
+) -> "Figure":
+    """The first group's, the counterfactual's and the second group's hazards, and then the effects."""
+    if fig is not None and any(ax.lines for ax in fig.axes):
+        raise ValueError("plot_hazard cannot be laid over another plot. Pass an empty figure.")
+    axis_labels = scale, f"Difference in hazard\n{change}"
+    fig = banded(table, alpha, axis_labels, fig, color=NEUTRAL, same_scale=True, first_panel="hazard")
+    _, (ax,) = panels(fig, ["hazard"])
+    styles = (group_color(0), "-"), (NEUTRAL, ":"), (group_color(1), "-")
+    lines = [
+        ax.plot(curve.index, curve, color=color, ls=style, label=literal(name))[0]
+        for (name, curve), (color, style) in zip(levels.items(), styles, strict=True)
+    ]
+    ax.set(title="hazard", xlabel=literal(scale), ylabel=literal(f"Hazard per unit of {scale}"))
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+    ax.legend(handles=lines, frameon=False, fontsize="small")
     return fig
 
 
 def against_kaplan_meier(
-    titles: list[str], fitted: list[pd.Series], samples: list[Sample], transform: Transform, ax: "Axes | None"
+    curves: dict[str, tuple[pd.Series, pd.Series]], scale: str, ax: "Axes | None"
 ) -> "Figure":
-    """Survival curves, indexed by time, each over its sample's Kaplan-Meier curve."""
+    """Each group's Kaplan-Meier curve and its fitted survival, both indexed by time."""
     fig, ax = figure_and_axes(ax)
-    for k, (title, curve, sample) in enumerate(zip(titles, fitted, samples, strict=True)):
-        observed = SurvfuncRight(
-            sample.y, sample.completed.astype(int), freq_weights=np.array(sample.weights)
-        )
-        times = transform(np.concatenate([observed.surv_times[:1], observed.surv_times, [sample.y.max()]]))
-        steps = np.concatenate([[1.0], observed.surv_prob, observed.surv_prob[-1:]])
+    for k, (title, (observed, fitted)) in enumerate(curves.items()):
+        color, name = group_color(k), literal(title)
         ax.step(
-            times,
-            steps,
+            observed.index,
+            observed,
             where="post",
-            color=f"C{k}",
+            color=color,
             alpha=0.35,
             lw=4,
-            label=literal(f"{title}, Kaplan-Meier"),
+            label=f"{name}, Kaplan-Meier",
         )
-        ax.plot(curve.index, curve, color=f"C{k}", lw=1.3, label=literal(f"{title}, fitted"))
+        ax.plot(fitted.index, fitted, color=color, lw=1.3, label=f"{name}, fitted")
     # A long upper tail, or fits beyond every limit, would squeeze the part that can be checked.
-    last = transform(np.array([max(sample.y.max() for sample in samples)]))[0]
-    stop = min(last, max(curve.index[curve >= 0.02].max() for curve in fitted))
-    start = transform(np.array([min(sample.y.min() for sample in samples)]))[0]
-    ax.set(xlabel="Outcome", ylabel="Share above", ylim=(0, 1.02))
+    start = min(observed.index[0] for observed, _ in curves.values())
+    last = max(observed.index[-1] for observed, _ in curves.values())
+    stop = min(last, max(fitted.index[fitted >= 0.02].max() for _, fitted in curves.values()))
+    ax.set(xlabel=literal(scale), ylabel="Share above", ylim=(0, 1.02))
     if stop > start:
         ax.set_xlim(start - 0.02 * (stop - start), stop)
     ax.legend(frameon=False)
     return fig
 
 
-def _legend(fig: "Figure", ax: "Axes") -> None:
-    """Below the panels, where the figure's layout can make room for it."""
-    handles, labels = ax.get_legend_handles_labels()
-    if len(labels) < 2:
-        return
-    if getattr(fig, "get_constrained_layout", bool)() and len(fig.axes) > 1:
-        fig.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
-    else:
-        ax.legend(frameon=False, fontsize="small")
+def _view(part: pd.DataFrame) -> tuple[float, float]:
+    """The vertical range for one curve. The bands of doubtful points have no say while there are others."""
+    firm = part if part["doubtful"].all() else part[~part["doubtful"]]
+    return steady_limits([part["estimate"]], [firm.drop(columns=["estimate", "doubtful"])])
+
+
+def _draw(
+    ax: "Axes", part: pd.DataFrame, view: tuple[float, float], alpha: float | None, color: str, label: str
+) -> None:
+    points, values = part.index.to_numpy(), part["estimate"].to_numpy()
+    ax.plot(points, values, color=color, marker="o" if len(points) < _FEW_POINTS else "", ms=3.5, label=label)
+    far = _FAR * (view[1] - view[0])
+    for name, prefix in (("uniform", "uniform_"), ("pointwise", "")):
+        if alpha is None or prefix + "lower" not in part:
+            continue
+        ends = part[[prefix + "lower", prefix + "upper"]].to_numpy().T
+        has_none = np.isnan(values) | np.isinf(ends).all(axis=0) & (name == "uniform")
+        ends = np.where(has_none, np.nan, np.clip(ends, view[0] - far, view[1] + far))
+        ax.fill_between(points, *ends, color=color, alpha=_OPACITY[name], lw=0)
+        if (alone := ~has_none & np.r_[True, has_none[:-1]] & np.r_[has_none[1:], True]).any():
+            ax.vlines(points[alone], *ends[:, alone], color=color, alpha=_OPACITY[name], lw=8)
+        # One grey key serves the bands of every colour.
+        opacity = sum(_OPACITY.values()) if name == "pointwise" else _OPACITY[name]
+        ax.fill([np.nan], [np.nan], color=NEUTRAL, alpha=opacity, lw=0, label=f"{percent(1 - alpha)} {name}")
+    if (doubtful := part["doubtful"].to_numpy() & ~np.isnan(values)).any():
+        ax.plot(points[doubtful], values[doubtful], "x", color="C3", ms=6, label="depends on unfitted tails")
+    ax.set_ylim(view)
+    ax.axhline(0.0, color="0.5", lw=0.8, zorder=0)
+
+
+def _unused_label(fig: "Figure") -> str:
+    used = {str(line.get_label()) for ax in fig.axes for line in ax.lines}
+    count = sum(label.startswith("estimate") for label in used)
+    return f"estimate {count + 1}" if count else "estimate"
+
+
+def _name_scale(ax: "Axes", scale: str) -> None:
+    """Label the vertical axis, keeping the label of an earlier plot on another scale."""
+    earlier = ax.get_ylabel()
+    ax.set_ylabel(earlier if f"\n{scale}\n" in f"\n{earlier}\n" else f"{earlier}\n{scale}".strip())

@@ -14,6 +14,7 @@ from sm_partialid._typing import Bools, Floats
 from sm_partialid.exceptions import IdentificationWarning, warn
 from sm_partialid.quantile.distributions.hazard import HazardSmoother
 from sm_partialid.quantile.distributions.mixture import Mixture, Transform
+from sm_partialid.quantile.distributions.transform import checked_transform
 
 MAX_TIMES = 10_000
 
@@ -43,9 +44,9 @@ class FittedDistribution:
     """
 
     def __init__(self, mixture: Mixture, transform: Transform | None, nobs: int) -> None:
-        self._mixture, self._transform, self._nobs = mixture, checked_transform(transform, mixture), nobs
+        self._mixture, self._transform, self._nobs = mixture, checked_transform(transform, [mixture]), nobs
         self._smoother = HazardSmoother(mixture.edges)
-        self.fitted_range = (float(mixture.edges[0]), float(mixture.edges[-1]))
+        self.fitted_range = mixture.covered
 
     def quantile(self, q: Any) -> pd.Series:
         """The quantiles ``q``."""
@@ -119,30 +120,6 @@ def check_points(times: Any) -> Floats:
     return values.astype(float)
 
 
-def checked_transform(transform: Transform | None, mixture: Mixture) -> Transform:
-    """The transform, once it has proved increasing over the fitted values. It passes NaN through."""
-    if transform is None:
-        return np.asarray
-    if not callable(transform):
-        raise TypeError(f"transform must be a function such as np.exp; got {transform!r}.")
-
-    def quietly(values: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            flat = np.asarray(transform(np.ravel(values)), dtype=float)
-        if flat.shape != (np.size(values),):
-            raise ValueError("transform must turn an array into one of the same shape, as np.exp does.")
-        return np.where(np.isnan(values), np.nan, flat.reshape(np.shape(values)))
-
-    values = mixture.quantiles(np.linspace(mixture.edges[0], mixture.edges[-1], 41)[1:-1])
-    changed = quietly(values)
-    if not np.isfinite(changed).all() or np.any(np.diff(changed) < 0):
-        raise ValueError(
-            f"transform must be finite and increasing over the fitted values, {values[0]:.4g} to "
-            f"{values[-1]:.4g}, as np.exp is for a log outcome."
-        )
-    return quietly
-
-
 def tail_notes(
     name: str, points: Floats, missing: Bools, doubtful: Bools, covered: tuple[float, float]
 ) -> list[str]:
@@ -152,7 +129,7 @@ def tail_notes(
         shown = [f"{point:.4g}" for point in points[which]]
         return f"{name} = " + ", ".join(shown if len(shown) < 6 else [*shown[:2], "...", *shown[-2:]])
 
-    fitted, notes = f"the fitted quantiles, {covered[0]:g} to {covered[1]:g}", []
+    fitted, notes = f"the fitted quantiles, {covered[0]:.4g} to {covered[1]:.4g}", []
     if missing.any():
         notes.append(f"There is no estimate at {listed(missing)}, which lies outside the range of {fitted}.")
     if (doubtful := doubtful & ~missing).any():

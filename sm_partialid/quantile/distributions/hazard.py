@@ -33,14 +33,17 @@ class HazardSmoother:
         """The steps' times, and where the range begins and ends. The first fit lies half a cell into it."""
         steps, (first, second, stop) = quantiles[:_STEPS], quantiles[_STEPS:]
         start = 1.5 * first - 0.5 * second
-        start = max(start, 0.0) if steps[0] >= 0 else start
+        # A bootstrap draw may cover less of the range than the sample does.
+        start = np.fmin.reduce(steps) if np.isnan(start) else start
+        stop = np.fmax.reduce(steps) if np.isnan(stop) else stop
+        start = max(start, 0.0) if np.fmin.reduce(steps) >= 0 else start
         return np.maximum(steps, start), start, stop
 
-    def common_times(self, curves: Floats) -> Floats:
-        """Times in the range of every row of ``curves``, up to where the first reaches 90%."""
+    def common_range(self, curves: Floats) -> tuple[float, float]:
+        """The times in the range of every row of ``curves``, up to where the first reaches 90%."""
         supports = [self._support(curve) for curve in curves]
         stop = min(np.interp(0.9, self.levels[:_STEPS], steps) for steps, _, _ in supports)
-        return np.linspace(max(start for _, start, _ in supports), stop, 61)
+        return max(start for _, start, _ in supports), float(stop)
 
     def level_at(self, quantiles: Floats, times: Floats) -> Floats:
         """Roughly the distribution function."""
@@ -62,18 +65,43 @@ class HazardSmoother:
 
     def hazard(self, quantiles: Floats, times: Floats, bandwidths: Floats) -> Floats:
         """The hazard at each time, which means something only where ``covers`` is true."""
-        steps, start, stop = self._support(quantiles)
+        return self._smoothed(np.tile(quantiles, (3, 1)), times, bandwidths)[0]
+
+    def hazard_bounds(self, ranges: Floats, times: Floats, bandwidths: Floats) -> Floats:
+        """The hazard, and the least and most that it could be with each quantile anywhere in its range.
+
+        At a time that may lie outside the fitted range, it could be anything.
+        """
+        value, least, most = self._smoothed(ranges, times, bandwidths)
+        covered = self.covers(ranges[0], times) & ~np.isnan(value)
+        beyond = times > ranges[1, -1]
+        return np.where(
+            [covered, covered, covered & ~beyond], [value, least, most], [[np.nan], [0], [np.inf]]
+        )
+
+    def _smoothed(self, ranges: Floats, times: Floats, bandwidths: Floats) -> Floats:
+        steps, start, stop = self._support(ranges[0])
         low, high = (np.clip((end - times) / bandwidths, -1, 1) for end in (start, stop))
         # The Epanechnikov kernel's moments over the part of its window that lies in the range.
         m0, m1, m2 = (
             (high**k - low**k) / k - (high ** (k + 2) - low ** (k + 2)) / (k + 2) for k in (1, 2, 3)
         )
-        u = (steps - times[:, None]) / bandwidths[:, None]
-        total = np.sum((m2[:, None] - m1[:, None] * u) * np.maximum(1 - u * u, 0) * self.rises, axis=1)
         spread = (m0 * m2 - m1 * m1) * bandwidths
-        hazard = np.maximum(total / np.where(spread > 0, spread, np.nan), 0.0)
+
+        def kernel(at: Floats) -> Floats:
+            u = np.clip((at - times[:, None]) / bandwidths[:, None], -1, 1)
+            return np.nan_to_num((m2[:, None] - m1[:, None] * u) * (1 - u * u))
+
+        weights = np.tile(kernel(steps), (3, 1, 1))
+        least, most = ranges[1:, :_STEPS]
+        if (loose := least < most).any():
+            least, most = np.maximum(least[loose], start if self.starts_at_zero else -np.inf), most[loose]
+            places = least, most, np.clip(times[:, None], least, most)
+            tried = np.array([weights[0][:, loose], *map(kernel, places)])
+            weights[1][:, loose], weights[2][:, loose] = tried.min(axis=0), tried.max(axis=0)
+        hazards = np.maximum(weights @ self.rises / np.where(spread > 0, spread, np.nan), 0.0)
         # The start is itself estimated, so a time just before it, such as 0, still counts as in range.
-        return np.where(self.starts_at_zero & (low > 0.1), 0.0, hazard)
+        return np.where(self.starts_at_zero & (low > 0.1), 0.0, hazards)
 
     def covers(self, quantiles: Floats, times: Floats) -> Bools:
         """Which times lie in the fitted range."""
@@ -81,7 +109,7 @@ class HazardSmoother:
         return (self.starts_at_zero | (times >= start)) & (times <= stop)
 
     def filled(self, quantiles: Floats) -> Floats:
-        """A bootstrap draw's quantiles, held constant over any ends of the grid that it does not identify."""
+        """A draw's quantiles as release 0.1.0 took them: constant over any ends that it does not identify."""
         known = np.flatnonzero(~np.isnan(quantiles))
         if len(known) in (0, len(quantiles)):
             return quantiles

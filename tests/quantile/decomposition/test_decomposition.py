@@ -81,8 +81,8 @@ def test_the_estimate_and_a_draw_are_the_sum_over_every_row_and_grid_point():
     result = decompose(data, weights="w", n_boot=2)
     drawn = Resampler.of(data["w"].to_numpy(), None, 0, split=200).draw(range(2))[1]
     for weights, levels in (
-        (data["w"].to_numpy(), result._effects.levels),
-        (drawn, result._effects.level_draws[1]),
+        (data["w"].to_numpy(), result._effects.ranges[0]),
+        (drawn, result._effects.range_draws[1, 0]),
     ):
         second = CensoredQuantReg.from_formula("latent ~ x", data[200:], weights=weights[200:])
         fits = second.fit(result.grid).predict(data[:200]).to_numpy()
@@ -107,7 +107,7 @@ def test_simulation_tends_to_the_exact_sum():
 
 def test_clusters_are_resampled_within_groups_unless_they_span_both():
     apart = Resampler.of(np.ones(12), np.arange(12) // 2, 0, split=4).draw(range(50))
-    assert_array_equal(apart[:, :4].sum(axis=1), 4)
+    assert_allclose(apart[:, :4].sum(axis=1), 4)
     assert_array_equal(apart[:, ::2], apart[:, 1::2])
     base = normal_groups(101)[0].query("g == 0").assign(person=np.arange(101))
     panel = pd.concat([base, base.assign(g=1, latent=base["latent"] + 1)])
