@@ -1,7 +1,7 @@
 /* The vector loops of line_sweep.pyx. */
 #include <math.h>
 
-#include "dispatch.h"
+#include "combine.h"
 
 #define SWEEP_LANES 16
 
@@ -58,16 +58,6 @@ SM_INLINE void add_row_body(double *SM_RESTRICT moments, const float *SM_RESTRIC
 }
 SM_DISPATCH(add_row, (double *moments, const float *weights, ptrdiff_t width, double plus, double minus),
             (moments, weights, width, plus, minus))
-
-/* out = direction @ columns, for a matrix with `count` entries in each of `size` rows. */
-SM_INLINE void combine_body(const double *SM_RESTRICT columns, const double *SM_RESTRICT direction, ptrdiff_t size,
-                            ptrdiff_t count, double *SM_RESTRICT out) {
-    for (ptrdiff_t e = 0; e < count; e++) out[e] = direction[0] * columns[e];
-    for (ptrdiff_t k = 1; k < size; k++)
-        for (ptrdiff_t e = 0; e < count; e++) out[e] += direction[k] * columns[k * count + e];
-}
-SM_DISPATCH(combine, (const double *columns, const double *direction, ptrdiff_t size, ptrdiff_t count, double *out),
-            (columns, direction, size, count, out))
 
 /* Mark the rows whose gap a step of at most `reach`, in either sense, brings within `tie` of zero. */
 SM_INLINE void mark_near_body(const double *SM_RESTRICT gaps, const double *SM_RESTRICT rates, ptrdiff_t count,

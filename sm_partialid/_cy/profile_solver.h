@@ -94,9 +94,11 @@ SM_INLINE void criterion_body(const Table *t, const double *theta, const double 
         } else if (factors && fabs(shift + log_spread) < 200) {
             const double up = clamped_exp(shift + log_spread), down = 1 / up;
             for (ptrdiff_t m = 0; m < width; m++) d[m] = up * growth[m] < 1 ? up * growth[m] : down * decay[m];
-            gamma_survival(spread, log_spread, index, width, fit, d, e);
+            gamma_hazard(spread, log_spread, index, width, fit, d, e);
+            to_survival_body(width, fit, d, e);
         } else if (t->law >= 0) {
-            mph_survival_body(t->law, spread, index, width, fit, d, e);
+            mph_hazard_body(t->law, spread, index, width, fit, d, e);
+            to_survival_body(width, fit, d, e);
         }
         add_violations(t->law < 0 ? index : fit, d, e, lower + s * width, upper + s * width, width, blocks,
                        time_sums, curvature);

@@ -6,18 +6,12 @@ from sm_partialid._typing import Floats, Ints
 INSTRUCTION_SET: str
 
 def cell_scores(
-    ranks: NDArray[np.float32], counts: Ints, starts: Floats, lengths: Floats, means: Floats
-) -> NDArray[np.float32]: ...
+    bits: NDArray[np.uint32],
+    counts: Ints,
+    starts: NDArray[np.float32],
+    lengths: NDArray[np.float32],
+    means: NDArray[np.float32],
+    sums: NDArray[np.float32],
+) -> None: ...
 def log_baseline(basis: Floats, weibull: bool, parameters: Floats) -> tuple[Floats, Floats]: ...
 def survival_terms(law: int, spread: float, log_z: Floats) -> Floats: ...
-def band_totals(
-    cells: Floats,
-    counts: Ints,
-    completed: NDArray[np.uint8],
-    time_index: Ints,
-    shares: Floats,
-    terms: Floats,
-    baseline_gradient: Floats,
-    weights: NDArray[np.float32],
-    starts: Floats,
-) -> Floats: ...

@@ -27,13 +27,17 @@ class Query(NamedTuple):
 
 
 class End(NamedTuple):
-    """One end of a range, NaN if it is empty. ``params`` attains it, or heads toward an infinite one."""
+    """One end of a range, NaN if it is empty. ``params`` attains it, or heads toward an infinite one.
+
+    It is ``proven`` if no accepted value can lie farther out.
+    """
 
     value: float
     params: Floats
     statistic: float
     settled: bool
     gaps: bool = False
+    proven: bool = False
 
 
 class Point(NamedTuple):
@@ -42,6 +46,7 @@ class Point(NamedTuple):
     theta: Floats
     statistic: float
     settled: bool = True
+    proven: bool = False
 
 
 class Verdict(NamedTuple):

@@ -14,12 +14,19 @@ def prepared(res, *names):
     return inversion._prepared[focus]
 
 
+def one_sided(moments, weights):
+    """Every moment written out, with loadings that are not negative on the weights and their opposites."""
+    up, down = (np.maximum(sign * moments.loadings.toarray(), 0) for sign in (1, -1))
+    return np.hstack([weights, -weights]), np.block([[up, down], [down, up]]), np.tile(moments.offsets, 2)
+
+
 def statistic_from_scores(moments, cells, low, high):
     """The largest moment, from each row's least and greatest scores (rows by scores, in the data's order)."""
     weights = moments.weights[cells.codes].astype(float)
     low, high = low[cells.order] - moments.scores.means, high[cells.order] - moments.scores.means
+    weights, loadings, offsets = one_sided(moments, weights)
     sums = np.maximum(weights, 0).T @ low + np.minimum(weights, 0).T @ high
-    return (moments.loadings @ sums.ravel() - moments.offsets).max()
+    return (loadings @ sums.ravel() - offsets).max()
 
 
 def quantile_statistic(problem, moments, theta):
@@ -39,11 +46,12 @@ def vertex_range(problem, moments, limit, column):
     systems = systems[np.abs(np.linalg.det(systems[:, :, :-1])) > 1e-10]
     vertices = np.linalg.solve(systems[:, :, :-1], systems[:, :, -1:])[:, :, 0]
     fits = problem.exog[problem.cells.order] @ vertices.T
-    weights, share = moments.weights[problem.cells.codes].astype(float), 1 - problem.q[0]
+    weights, loadings, offsets = one_sided(moments, moments.weights[problem.cells.codes].astype(float))
+    share = 1 - problem.q[0]
     low = (problem.low[problem.cells.order, None] > fits + 1e-9) - share
     high = (problem.high[problem.cells.order, None] >= fits - 1e-9) - share
     sums = np.maximum(weights, 0).T @ low + np.minimum(weights, 0).T @ high
-    values = vertices[(moments.loadings @ sums - moments.offsets[:, None]).max(axis=0) <= limit, column]
+    values = vertices[(loadings @ sums - offsets[:, None]).max(axis=0) <= limit, column]
     if not values.size:
         return np.array([np.nan, np.nan])
     ends = np.array([values.min(), values.max()])
@@ -58,16 +66,27 @@ def survival(model, params, exog, times):
     return model.frailty.survival(log_z, params[-1] if model.frailty.names else 0.0)
 
 
-def hazard_statistic(model, problem, moments, positions, params):
-    """For a continuous baseline. ``positions`` place rounded spells within their periods, in cell order."""
-    place = np.empty(model.nobs)
-    place[problem.cells.order] = positions
-    before = np.minimum(np.maximum(model.endog - (model.resolution or 0), 0), model.durations)
-    first, last = (1 - survival(model, params, model.exog, t) for t in (before, model.durations))
-    low = np.where(model.completed, first + place * (last - first), first)
-    high = np.where(model.completed, low, 1.0)
+def hazard_statistic(model, problem, moments, places, params):
+    """For a continuous baseline. ``places``, in cell order, draw ranks within their spans; None averages."""
+    place = (np.arange(2000)[:, None] + 0.5) / 2000
+    if places is not None:
+        place = np.empty((1, model.nobs))
+        place[0, problem.cells.order] = places
+    entry, first, last = (
+        survival(model, params, model.exog, t) for t in (model.entry, model.floor, model.durations)
+    )
+    first, last = 1 - first / entry, 1 - last / entry
+    kinds = [model.bracketed, model.completed, model.independent]
+    within = first + place * (last - first)
+    low = np.select(kinds, [first, within, first + place * (1 - first)], first)
+    high = np.select(kinds, [last, within, last + place * (1 - last)], 1.0)
     scores = moments.scores
-    climbs = (np.clip(rank[:, None] - scores.starts, 0, scores.lengths) for rank in (low, high))
+    climbs = (
+        np.column_stack(
+            [np.clip(rank - a, 0, b).mean(axis=0) for a, b in zip(scores.starts, scores.lengths, strict=True)]
+        )
+        for rank in (low, high)
+    )
     return statistic_from_scores(moments, problem.cells, *climbs)
 
 

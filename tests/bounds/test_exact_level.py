@@ -89,13 +89,34 @@ def test_weights_do_not_depend_on_the_outcome():
         assert np.array_equal(first.null.draws, second.null.draws)
 
 
-def test_rounded_ranks_are_uniform_at_the_truth():
+def pvalues_at_the_truth(randomize, runs, resolution, sampled_late):
+    """Spells with frailty, seen from a late entry or from their start, until an independent cut."""
     design, pvalues = datasets.mph_design(2, cells=4), []
-    for seed in range(60):
-        spells = design.sample(150, rng=seed).assign(spell=lambda d: np.ceil(d["latent"] / 2) * 2)
-        res = EndogCensoredMPH.from_formula(design.formula, spells, resolution=2).fit(rng=seed, n_boot=99)
+    for seed in range(runs):
+        rng, spells = np.random.default_rng([seed, 1]), design.sample(300, rng=seed)
+        spells["entry"] = rng.integers(3, size=300) * 2.0 * sampled_late
+        cut = spells["entry"] + 2 * rng.integers(1, 4, size=300)
+        spells = spells.assign(spell=np.minimum(spells["latent"], cut), event=spells["latent"] <= cut)
+        spells = spells[spells["latent"] > spells["entry"]]
+        rounding = {"resolution": resolution, "censored_at": "end"} if resolution else {}
+        if resolution:
+            spells = spells.assign(spell=np.ceil(spells["spell"] / resolution) * resolution)
+        model = EndogCensoredMPH.from_formula(
+            design.formula, spells, status="event", entry="entry", independent=True, **rounding
+        )
+        res = model.fit(rng=seed, n_boot=99, randomize=randomize)
         pvalues.append(res.test_param(dict(design.params)).pvalue)
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.001
+    return np.array(pvalues)
+
+
+@pytest.mark.parametrize(("resolution", "sampled_late"), [(2, False), (None, True)])
+def test_drawn_ranks_are_uniform_at_the_truth(resolution, sampled_late):
+    assert stats.kstest(pvalues_at_the_truth(True, 40, resolution, sampled_late), "uniform").pvalue > 0.001
+
+
+def test_averaged_scores_reject_the_truth_no_more_often():
+    pvalues = pvalues_at_the_truth(False, 40, 2, True)
+    assert stats.kstest(pvalues, "uniform", alternative="greater").pvalue > 0.001
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.05, 0.1, 0.29, 0.5])

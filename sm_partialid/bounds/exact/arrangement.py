@@ -29,7 +29,7 @@ class Arrangement:
         self.tie = 1e-9 * problem.outcome_spread + 1e-14 * float(np.abs(thresholds).max())
 
         self.base = np.full(self.weights.shape[1], -1e30)
-        self.base[: len(moments.offsets)] = -moments.offsets
+        self.base[: 2 * len(moments.offsets)] = -np.repeat(moments.offsets, 2)
         expected = np.outer(1 - problem.q, cells.counts).ravel()
         endless = np.bincount(cells.codes, np.isinf(problem.high[cells.order]))
         add_rows(
@@ -40,6 +40,7 @@ class Arrangement:
     def _weights_of(moments: Moments, level: int) -> np.ndarray:
         """Cells by moments, padded to the kernel's width."""
         loadings = moments.loadings[:, level :: len(moments.scores.starts)].toarray().astype(np.float32)
+        loadings = np.stack([loadings, -loadings], axis=1).reshape(-1, loadings.shape[1])
         return moments.weights @ np.pad(loadings, ((0, -len(loadings) % LANES), (0, 0))).T
 
     def moments_between(self, moments: Floats, old_sides: np.ndarray, new_sides: np.ndarray) -> Floats:

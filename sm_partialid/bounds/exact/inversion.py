@@ -6,15 +6,22 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from sm_partialid._data.columns import count_rows
 from sm_partialid._parallel import run_tasks, stream
 from sm_partialid.bounds.exact.moments import Moments, Scores
 from sm_partialid.bounds.exact.null import NullLaw, uses_normal_limit
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.problems.targets import Fixed, Prediction, Target
-from sm_partialid.bounds.queries import Caveat, End, Inversion, Point, Query, Verdict, no_end
-from sm_partialid.exceptions import CoverageWarning
+from sm_partialid.bounds.queries import (
+    End,
+    Inversion,
+    Point,
+    Query,
+    Settings,
+    Verdict,
+    no_end,
+    running_options,
+)
 
 Focus = tuple[int, ...]
 Item = TypeVar("Item")
@@ -67,28 +74,16 @@ class ExactInversion(Inversion):
         problem: QuantileProblem | HazardProblem,
         scores: Scores,
         make_search: Callable[[Focus], Search],
-        n_draws: int,
-        seed: int,
-        search_seed: int,
-        running: Mapping[str, Any],
+        settings: Settings,
     ) -> None:
-        self.problem, self.n_draws, self.search_seed, self.running = problem, n_draws, search_seed, running
+        self.problem, self.running = problem, running_options(settings)
+        self.n_draws, self.search_seed = settings["n_boot"], settings["search_seed"]
         self.normal_limit = uses_normal_limit(len(problem.exog), scores)
-        self._prepare = partial(_prepare, make_search, n_draws, seed, search_seed)
+        self._prepare = partial(_prepare, make_search, self.n_draws, settings["seed"], self.search_seed)
         self._prepared: dict[Focus, Prepared] = {}
 
     def facts(self) -> list[tuple[str, str]]:
         return [("Null draws", f"{self.n_draws:,}" + (" (normal limit)" if self.normal_limit else ""))]
-
-    def caveats(self) -> list[Caveat]:
-        problem = self.problem
-        if not isinstance(problem, HazardProblem) or not (tied := problem.largest_tie()):
-            return []
-        text = (
-            f"{count_rows(tied)} share one completed duration, which the model rules out. If durations are "
-            "recorded in whole periods, pass resolution=; without it the sets may not keep their level."
-        )
-        return [(CoverageWarning, text)]
 
     def _run(self, task: Callable[..., Any], jobs: Sequence[tuple[Focus, Item]], label: str) -> list[Any]:
         """``task(prepared, item)`` for each job."""
@@ -188,4 +183,4 @@ def _end(search_seed: int, alpha: float, relax: bool, prepared: Prepared, job: t
         return no_end(problem.size, lows[0].settled)
     rng = stream(search_seed, SEARCH_STREAM, 2, int(sign > 0))
     value, point = search.farthest(rng, starts, fixed, query.target, sign, limit)
-    return End(value, problem.to_user(point.theta), point.statistic, point.settled)
+    return End(value, problem.to_user(point.theta), point.statistic, point.settled, proven=point.proven)

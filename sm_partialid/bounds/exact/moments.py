@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from sm_partialid._cy.hazard_moments import LANES
 from sm_partialid._parallel import stream
 from sm_partialid._typing import Floats, Ints
 
@@ -51,10 +52,12 @@ class Scores:
 
 @dataclass(frozen=True)
 class Moments:
-    """Moment j is ``loadings[j] @ sums - offsets[j]``, where ``sums`` is weights by scores, flattened.
+    """Pair j is plus and minus ``loadings[j] @ sums``, each less ``offsets[j]``.
 
-    Entry (g, l) of ``sums`` adds ``weights[cell, g]`` times the centred score l over all rows. Loadings are
-    never negative, so a lower bound on every sum is one on every moment.
+    ``sums`` is weights by scores, flattened: entry (g, l) adds ``weights[cell, g]`` times the centred score l
+    over all rows. A moment loads on one column of weights for each score, so where a row's score is only
+    bounded, the sign of that one product says which bound to take. Columns of zeros pad the weights to the
+    kernels' width.
     """
 
     scores: Scores
@@ -65,7 +68,9 @@ class Moments:
 
     def statistics(self, sums: Floats) -> Floats:
         """The largest moment in each draw, from weights by scores by draws."""
-        return np.max(self.loadings @ sums.reshape(-1, sums.shape[-1]) - self.offsets[:, None], axis=0)
+        return np.max(
+            np.abs(self.loadings @ sums.reshape(-1, sums.shape[-1])) - self.offsets[:, None], axis=0
+        )
 
 
 def gram_of(weights: NDArray[np.float32], counts: Ints) -> Floats:
@@ -93,11 +98,14 @@ class FamilyBuilder:
         self._moments: dict[tuple[tuple[int, float], ...], str] = {}
 
     def _column(self, weights: Floats) -> tuple[int, float] | None:
+        """The position of a column, and the multiple of it that ``weights`` are."""
         size = np.sqrt(self.counts @ np.square(weights, dtype=float) / self.counts.sum())
         if size < 1e-9:
             return None
         # Rounding makes weights that differ by rounding alone, as after a change of units, the same.
-        column = (np.round(weights / size * 2**16) / 2**16 + 0.0).astype(np.float32)
+        column = (np.round(weights / size * 2**16) / 2**16).astype(np.float32)
+        sign = np.sign(column[np.argmax(column != 0)])
+        column = sign * column + np.float32(0)
         position = self._known.setdefault(hashlib.sha1(column.data).digest(), len(self._columns))
         if position == len(self._columns):
             if (position + 1) * len(column) > MOST_WEIGHTS:
@@ -106,59 +114,57 @@ class FamilyBuilder:
                     "of covariates. Use fewer covariates, or round the continuous ones with discretize()."
                 )
             self._columns.append(column)
-        return position, size
+        return position, float(sign * size)
 
     def add(self, tier: str, weights: Floats, mixes: Sequence[Floats]) -> None:
         """For each mix of scores, the moment that it makes with ``weights``, and the opposite one."""
-        sides = {1: self._column(weights), -1: self._column(-1.0 * weights)}
-        for mix in mixes:
-            for sign in (1, -1):
-                self._record(tier, [(sides[1 if sign * part > 0 else -1], abs(part)) for part in mix])
+        if (column := self._column(weights)) is not None:
+            for mix in mixes:
+                self._record(
+                    tier, [(column[0], column[1] * part * (abs(part) > 1e-12)) for part in mix.tolist()]
+                )
 
     def add_by_score(self, tier: str, weights: Sequence[Floats]) -> None:
         """The moment that gives each of the first scores its own weights, and the opposite one."""
-        for sign in (1.0, -1.0):
-            self._record(tier, [(self._column(sign * each), 1.0) for each in weights])
+        self._record(tier, [self._column(each) or (0, 0.0) for each in weights])
 
-    def _record(self, tier: str, terms: Sequence[tuple[tuple[int, float] | None, float]]) -> None:
+    def _record(self, tier: str, terms: Sequence[tuple[int, float]]) -> None:
+        """``terms`` has a column and its loading for each score."""
         width = len(self.scores.starts)
-        entries = {
-            column[0] * width + score: column[1] * part
-            for score, (column, part) in enumerate(terms)
-            if column is not None and part > 1e-12
-        }
-        if entries:
-            top = max(entries.values())
-            self._moments.setdefault(
-                tuple((at, round(value / top, 6)) for at, value in entries.items()), tier
+        if top := max(abs(part) for _, part in terms):
+            moment = tuple(
+                (column * width + score, round(part / top, 6))
+                for score, (column, part) in enumerate(terms)
+                if part
             )
+            if tuple((at, -part) for at, part in moment) not in self._moments:
+                self._moments.setdefault(moment, tier)
 
     def finish(self, shares: Mapping[str, float]) -> Moments:
         """Standardise the moments, and offset each tier so that it rejects in about its share of cases."""
-        weights = np.empty((len(self.counts), len(self._columns)), dtype=np.float32)
+        count = len(self._columns)
+        weights = np.zeros((len(self.counts), count + -count % LANES), dtype=np.float32)
         for start in range(0, len(weights), 4096):
-            weights[start : start + 4096] = np.array([c[start : start + 4096] for c in self._columns]).T
+            weights[start : start + 4096, :count] = np.array(
+                [c[start : start + 4096] for c in self._columns]
+            ).T
         gram, by_score = gram_of(weights, self.counts), self.scores.covariance
-        loadings = np.zeros((len(self._moments), len(gram) * len(by_score)))
-        for row, moment in zip(loadings, self._moments, strict=True):
-            for at, part in moment:
-                row[at] = part
-        mixed = gram @ loadings.reshape(len(loadings), len(gram), -1) @ by_score
-        covariance = sparse.csr_matrix(loadings) @ mixed.reshape(loadings.shape).T
+        places, parts = zip(*(entry for moment in self._moments for entry in moment), strict=True)
+        shape = len(self._moments), len(gram) * len(by_score)
+        loadings = sparse.csr_matrix((parts, places, np.cumsum([0, *map(len, self._moments)])), shape=shape)
+        mixed = gram @ loadings.toarray().reshape(shape[0], len(gram), -1) @ by_score
+        covariance = loadings @ mixed.reshape(shape).T
         sizes = np.sqrt(np.diag(covariance))
+        loadings.data /= np.repeat(sizes, np.diff(loadings.indptr))
 
-        # A stream of its own: offsets tuned on the test's draws would break the test's exactness.
-        noise = stream(0, 0).standard_normal((len(sizes), TUNING_DRAWS), dtype=np.float32)
-        draws = square_root(covariance / np.outer(sizes, sizes)).astype(np.float32) @ noise
+        # A stream of its own: offsets tuned on the test's draws would break the test's exactness. Saved
+        # results rebuild their offsets from it, with two numbers for each pair.
+        noise = stream(0, 0).standard_normal((len(sizes), 2, TUNING_DRAWS), dtype=np.float32)
+        root = square_root(covariance / np.outer(sizes, sizes) / 2).astype(np.float32)
+        draws = np.abs(root @ (noise[:, 0] - noise[:, 1]))
         tiers, offsets = np.array(list(self._moments.values())), np.empty(len(sizes))
         for tier in np.unique(tiers):
             offsets[tiers == tier] = np.quantile(
                 draws[tiers == tier].max(axis=0), 1 - TUNING_LEVEL * shares[tier]
             )
-        return Moments(
-            self.scores,
-            self.counts,
-            weights,
-            sparse.csr_matrix(loadings / sizes[:, None]),
-            np.round(offsets - offsets.min(), 2),
-        )
+        return Moments(self.scores, self.counts, weights, loadings, np.round(offsets - offsets.min(), 2))

@@ -14,6 +14,8 @@ TIE = 1e-4
 MOST_SIMULATED_ROWS = 20_000
 HEAVY_ROWS = 2_000
 DRAWS_IN_A_BATCH = 128
+# Few enough for their scores to stay in the processor's cache.
+CELLS_IN_A_BLOCK = 256
 NULL_STREAM = 1
 
 
@@ -49,14 +51,20 @@ class NullLaw:
             light_root = square_root(gram_of(weights, light_counts))
             weights, counts = weights[heavy], counts[heavy]
         draws, rows, width = [], int(counts.sum()), len(scores.starts)
+        shapes = [part.astype(np.float32) for part in (scores.starts, scores.lengths, scores.means)]
         for number, batch in enumerate(batches(count, min(DRAWS_IN_A_BATCH, 20_000_000 // (rows + 1)))):
             stop_if_abandoned()
             rng = stream(seed, NULL_STREAM, number)
-            ranks = rng.random((rows, len(batch)), dtype=np.float32)
-            by_cell = cell_scores(ranks, counts, scores.starts, scores.lengths, scores.means)
-            sums = (weights.T @ by_cell.reshape(len(counts), width * len(batch))).reshape(
-                -1, width, len(batch)
-            )
+            sums = np.zeros((weights.shape[1], width, len(batch)), dtype=np.float32)
+            words = rng.bit_generator.random_raw(-(-rows * len(batch) // 2)).view(np.uint32)
+            bits = words[: rows * len(batch)].reshape(rows, len(batch))
+            by_cell = np.empty((min(len(counts), CELLS_IN_A_BLOCK), width, len(batch)), dtype=np.float32)
+            for first in range(0, len(counts), CELLS_IN_A_BLOCK):
+                some = counts[first : first + CELLS_IN_A_BLOCK]
+                cell_scores(bits, some, *shapes, by_cell)
+                block = weights[first : first + len(some)].T @ by_cell[: len(some)].reshape(len(some), -1)
+                sums += block.reshape(sums.shape)
+                bits = bits[some.sum() :]
             if light_root is not None:
                 sums += normal_sums(light_root, scores, len(batch), rng)
             draws.append(moments.statistics(sums.astype(float)))

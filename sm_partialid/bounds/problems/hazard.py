@@ -1,10 +1,11 @@
 """The hazard model's inequalities, as arrays."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from sm_partialid._data.checks import unit_columns
 from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.bounds.problems.geometry import Cells, Geometry
 from sm_partialid.bounds.problems.hazard_family import HazardFamily
@@ -58,9 +59,10 @@ class HazardProblem:
     @cached_property
     def geometry(self) -> Geometry:
         """Starts from the Nelson-Aalen estimate, which ignores covariates and why spells were cut."""
-        position = np.unique(self.durations, return_inverse=True)[1]
-        at_risk = np.cumsum(np.bincount(position)[::-1])[::-1]
-        hazards = np.cumsum(np.bincount(position, self.completed) / at_risk)[position]
+        times, position = np.unique(self.durations, return_inverse=True)
+        entered = np.searchsorted(np.sort(self.seen.entry), times)
+        at_risk = np.cumsum(np.bincount(position)[::-1])[::-1] - (len(position) - entered)
+        hazards = np.cumsum(np.bincount(position, self.completed) / np.maximum(at_risk, 1))[position]
         rough = hazard_geometry(
             self.family, self.exog, self.durations, np.maximum(hazards, 0.5 / len(hazards))
         )
@@ -68,6 +70,18 @@ class HazardProblem:
             return rough
         given = np.array([self.family.to_raw(*item) for item in enumerate(self.start)])
         return Geometry([*rough.starts, given], rough.root)
+
+    def observed(self) -> "HazardProblem":
+        """The problem without the rows that entered after the cap, unless its design needs them."""
+        kept = self.seen.observed
+        if kept.all() or np.linalg.matrix_rank(unit_columns(self.exog[kept])[0]) < self.family.k:
+            return self
+        return replace(
+            self,
+            **{name: getattr(self, name)[kept] for name in ("exog", "recorded", "durations", "completed")},
+            seen=Sightings(*(values[kept] for values in self.seen)),
+            sampling=Sampling(*(None if values is None else values[kept] for values in self.sampling)),
+        )
 
     def largest_tie(self) -> int:
         """The most completed spells of one duration, if the model rules ties out and they matter; else 0."""
@@ -83,18 +97,6 @@ class HazardProblem:
         floors = self.floor * np.where(self.floor < self.recorded, 1 + SAME_TIME, 1 - SAME_TIME)
         possibly = np.searchsorted(times, self.durations * (1 - SAME_TIME))
         return np.array([np.searchsorted(times, floors), np.where(self.completed, possibly, len(times))])
-
-    def rank_times(self) -> Floats:
-        """The times between whose distribution functions a spell's rank lies: one row if they agree."""
-        before, baseline = self.floor, self.family.baseline
-        if isinstance(baseline, Step):
-            # Any time within a step stands for the whole step, a censored one too.
-            last = np.minimum(self.recorded, self.durations + self.period)
-            before = np.minimum(
-                before, np.nextafter(np.r_[0.0, baseline.breaks][baseline.piece_of(last) + 1], 0)
-            )
-        after = np.where(self.completed, self.durations, before)
-        return before[None] if np.array_equal(before, after) else np.array([before, after])
 
     def fitted(self, theta: Floats, rows: Floats, times: Floats) -> Floats:
         """Survival to ``times[i]`` at ``rows[i]``."""

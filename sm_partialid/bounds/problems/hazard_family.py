@@ -98,11 +98,17 @@ class HazardFamily:
         return box
 
     def basis(self, times: Floats) -> Floats:
-        """What the kernels need to know of each time: its log, or the log of each piece's exposure."""
+        """What the kernels need to know of each time: each piece's exposure, or its log."""
+        if isinstance(self.baseline, LinearBaseline):
+            return self.baseline.exposure(times)
         with np.errstate(divide="ignore"):
-            if isinstance(self.baseline, LinearBaseline):
-                return np.log(self.baseline.exposure(times))
             return np.log(times)[:, None]
+
+    @property
+    def layout(self) -> tuple[int, int, int]:
+        """The family as the kernels take it: the frailty's code, the pieces, and their parameters."""
+        pieces = len(self.baseline.piece_names()) if isinstance(self.baseline, LinearBaseline) else 0
+        return self.frailty.code, pieces, len(self.baseline.names)
 
     def log_baseline(self, basis: Floats, theta: Floats) -> tuple[Floats, Floats]:
         return log_baseline(basis, not self.has_levels, theta[self.pieces])

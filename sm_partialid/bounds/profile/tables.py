@@ -110,9 +110,8 @@ class SurvivalTable:
         if pin is not None:
             row, basis = np.array(pin[0].row), family.basis(np.array([pin[0].at]))
             value, weight = pin[1], 30.0 * self.width * len(self.levels)
-        pieces, size = self.basis.shape[1] * family.has_levels, len(family.baseline.names)
         both = np.vstack([self.basis, basis])
-        return Solver(self.cells, both, family.frailty.code, pieces, size, self.metric, row, value, weight)
+        return Solver(self.cells, both, *family.layout, self.metric, row, value, weight)
 
     def link(self, prediction: Prediction, theta: Floats) -> float:
         return float(np.log(-np.log(np.clip(self.problem.value(prediction, theta), 1e-8, 1 - 1e-6))))
