@@ -16,6 +16,7 @@ from sm_partialid.quantile.data import QuantileData
 from sm_partialid.quantile.estimators import bootstrap, diagnostics, identification
 from sm_partialid.quantile.estimators.base import Estimator, Fit, Settings
 from sm_partialid.quantile.estimators.flats import FEW_ROWS_A_COLUMN, FlatFinder
+from sm_partialid.quantile.estimators.leverage import stretch_for_clusters
 from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
 _KEPT = ("minimisers", "identified", "stalled", "sides", "proved", "restarted", "identified_range")
@@ -137,6 +138,8 @@ class QuantileEstimates(Persistent):
             draws[:, usable] = np.where(outcomes[..., None] == Outcome.SOLVED, minimisers, np.nan)
         else:
             self._open_ends(minimisers, outcomes, np.flatnonzero(usable))
+            if "groups" in self.model.rows:
+                self._stretch(minimisers, self.params[usable])
             draws[:, usable] = np.where(self._support.is_thin, np.nan, minimisers)
         # Kept first, since the warnings read it.
         vars(self)["_resampled"] = draws
@@ -160,6 +163,14 @@ class QuantileEstimates(Persistent):
                         is_bound
                     ]
                 point[:] = opened
+
+    def _stretch(self, draws: Floats, params: Floats) -> None:
+        """In place, move the draws out from the estimates by what the clusters' leverage hides."""
+        stretch = stretch_for_clusters(self.model.sample, self.model.rows["groups"][self.model.used])
+        if stretch is not None:
+            gaps = draws - params
+            known = np.isfinite(gaps)
+            draws[known] = (params + np.where(known, gaps, 0.0) @ stretch.T)[known]
 
     @property
     def draws(self) -> Floats:
