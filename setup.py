@@ -37,6 +37,8 @@ setup(
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            # Module-level values are set once, at import, and each task has its own solver objects.
+            "freethreading_compatible": True,
         },
     ),
     # A checked and a plain build of one checkout must not pick up each other's binaries.

@@ -1,22 +1,25 @@
 """The saved format: a version, a class's name and a state of plain values.
 
-A file names one function of ours, :func:`restore`, and no module path of any class, so code may move freely.
-``restore`` must stay importable from here. Tables are stored as NumPy columns, which any pandas can read.
+A file names no class by its module's path, so code may move freely, but ``restore`` and ``restore_pandas``
+must stay importable from here. A ``_from_state`` must read the states of all earlier versions.
 """
 
+import contextlib
+import io
 import os
 import pickle
+import stat
 import sys
 import uuid
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, ClassVar, TypeVar
 
 import cloudpickle
-import numpy as np
-import pandas as pd
+
+from sm_partialid._plain import from_plain, is_pandas, to_plain
 
 FORMAT_VERSION = 2
-_TAG = "__pandas__"
 
 Saved = TypeVar("Saved", bound="Persistent")
 
@@ -42,7 +45,7 @@ class Persistent:
     def __reduce__(self) -> tuple[Any, ...]:
         kind = type(self)
         name = kind.__name__ if Persistent._by_name.get(kind.__name__) is kind else kind
-        return restore, (FORMAT_VERSION, name, _to_plain(self._state()))
+        return restore, (FORMAT_VERSION, name, to_plain(self._state()))
 
 
 def restore(version: int, kind: str | type[Persistent], state: dict[str, Any]) -> Persistent:
@@ -53,7 +56,7 @@ def restore(version: int, kind: str | type[Persistent], state: dict[str, Any]) -
             f"{FORMAT_VERSION}. Upgrade sm_partialid."
         )
     cls = Persistent._by_name[kind] if isinstance(kind, str) else kind
-    return cls._from_state(_from_plain(state))
+    return cls._from_state(from_plain(state))
 
 
 def write(obj: Persistent, target: str | os.PathLike[str] | IO[bytes]) -> None:
@@ -63,15 +66,33 @@ def write(obj: Persistent, target: str | os.PathLike[str] | IO[bytes]) -> None:
         target.write(payload)
         return
     path = Path(target).resolve()
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    old = path.stat() if path.exists() else None
+    if old is not None and not path.is_file():  # a pipe or a device cannot be replaced
+        path.write_bytes(payload)
+        return
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("xb") as file:
+        # The draft of a private file is never open to others.
+        with open(draft, "xb", opener=partial(os.open, mode=0o666 if old is None else 0o600)) as file:
             file.write(payload)
             file.flush()
             os.fsync(file.fileno())
+        if old is not None:
+            _inherit_access(draft, old)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _inherit_access(draft: Path, old: os.stat_result) -> None:
+    mode = stat.S_IMODE(old.st_mode)
+    if sys.platform != "win32" and draft.stat().st_gid != old.st_gid:
+        try:
+            os.chown(draft, -1, old.st_gid)
+        except PermissionError:  # then what the old group might do must not pass to another
+            mode &= ~stat.S_IRWXG
+    with contextlib.suppress(PermissionError):  # some shared drives have no modes
+        draft.chmod(mode)
 
 
 def read(source: str | os.PathLike[str] | IO[bytes]) -> Any:
@@ -79,12 +100,24 @@ def read(source: str | os.PathLike[str] | IO[bytes]) -> Any:
     return pickle.loads(Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read())
 
 
+class _Packer(cloudpickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        return (restore_pandas, (to_plain(obj),)) if is_pandas(obj) else super().reducer_override(obj)
+
+
+def restore_pandas(plain: Any) -> Any:
+    """Rebuild a pandas object inside a packed value. Saved files name this function."""
+    return from_plain(plain)
+
+
 def pack(value: Any) -> tuple[Any, bytes | None]:
     """A function or other value of the user's as bytes, with the Python version if it holds bytecode."""
+    buffer = io.BytesIO()
     try:
-        payload = cloudpickle.dumps(value, protocol=4)
+        _Packer(buffer, protocol=4).dump(value)
     except Exception:  # an open file or a lock in a closure must not stop the estimates being saved
         return None, None
+    payload = buffer.getvalue()
     return (tuple(sys.version_info[:2]) if b"_make_function" in payload else None), payload
 
 
@@ -95,55 +128,6 @@ def can_unpack(packed: tuple[Any, bytes | None]) -> bool:
 
 def unpack(packed: tuple[Any, Any]) -> Any:
     """The value that ``pack`` was given."""
+    if not can_unpack(packed):
+        raise ValueError("It could not be pickled, or is bytecode of another Python.")
     return cloudpickle.loads(packed[1])
-
-
-def _to_plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        columns = [value.iloc[:, k].array for k in range(value.shape[1])]
-        return _tagged("frame", [columns, value.index, value.columns])
-    if isinstance(value, pd.Series):
-        return _tagged("series", [value.array, value.index, value.name])
-    if isinstance(value, pd.RangeIndex):
-        return _tagged("range", [value.start, value.stop, value.step, value.name])
-    if isinstance(value, pd.MultiIndex):
-        return _tagged("multi", [[value.get_level_values(k) for k in range(value.nlevels)]])
-    if isinstance(value, pd.Index):
-        return _tagged("index", [value.array, value.name])
-    if isinstance(value, pd.Categorical):
-        return _tagged("categorical", [value.codes, value.categories, value.ordered])
-    if isinstance(value, pd.api.extensions.ExtensionArray):
-        return np.asarray(value)
-    if isinstance(value, dict):
-        return {key: _to_plain(item) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(_to_plain(item) for item in value)
-    return value
-
-
-def _tagged(tag: str, parts: list[Any]) -> dict[str, Any]:
-    return {_TAG: tag, "parts": _to_plain(parts)}
-
-
-def _frame(values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(dict(enumerate(values)), index=index).set_axis(columns, axis=1)
-
-
-_BUILDERS: dict[str, Any] = {
-    "frame": _frame,
-    "series": lambda values, index, name: pd.Series(values, index=index, name=name),
-    "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
-    "multi": pd.MultiIndex.from_arrays,
-    "index": lambda values, name: pd.Index(values, name=name),
-    "categorical": pd.Categorical.from_codes,
-}
-
-
-def _from_plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        if _TAG in value:
-            return _BUILDERS[value[_TAG]](*_from_plain(value["parts"]))
-        return {key: _from_plain(item) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(_from_plain(item) for item in value)
-    return value

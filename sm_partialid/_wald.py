@@ -251,7 +251,8 @@ class WaldResults(BaseResults, LikelihoodModelResults):
         pvalues = np.ravel(test.pvalue)
         for name in [method] if isinstance(method, str) else method:
             # A pair with no test still counts as one of the family, and must not spoil the others.
-            reject, corrected = multipletests(np.nan_to_num(pvalues, nan=1.0), alpha, name)[:2]
+            with np.errstate(divide="ignore"):
+                reject, corrected = multipletests(np.nan_to_num(pvalues, nan=1.0), alpha, name)[:2]
             frame[f"pvalue-{name}"] = np.where(np.isnan(pvalues), np.nan, corrected)
             frame[f"reject-{name}"] = reject
         return MultiCompResult(

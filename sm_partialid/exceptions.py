@@ -11,6 +11,7 @@ __all__ = [
     "BoundaryWarning",
     "ConvergenceWarning",
     "CoverageWarning",
+    "DataWarning",
     "DisjointSetWarning",
     "EmptySetWarning",
     "IdentificationWarning",
@@ -35,6 +36,10 @@ class IdentificationWarning(ModelWarning):
 
 class BoundaryWarning(ModelWarning):
     """An estimate lies on the edge of its parameter space."""
+
+
+class DataWarning(ModelWarning):
+    """The formula or the data can be fitted, but look like a slip that changes the model."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

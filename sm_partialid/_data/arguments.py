@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data.checks import check_finite
-from sm_partialid._data.columns import as_floats, count_rows, tidy
+from sm_partialid._data.columns import as_floats, without_levels
+from sm_partialid._data.libraries import EXACT_IN_FLOAT
 from sm_partialid._data.rounding import ROUND_OFF
+from sm_partialid._data.text import label_slips, not_numeric
+from sm_partialid._data.wording import count_rows, first_row, listed
 from sm_partialid._typing import Bools, Floats, Ints
+from sm_partialid.exceptions import DataWarning, warn
 
 _SETS = "EndogCensoredMedian and EndogCensoredMPH"
 _LIMITS = (
@@ -31,6 +35,15 @@ ROW_ARGUMENTS = {
     "shared": "MixedPropHazard fits a frailty that spells share. To allow only for dependence between a "
     "person's spells, pass groups=.",
 }
+# The arguments that speak of some spells only, and how to fill them in.
+_NEEDED_BY = {
+    "lower": (
+        "completed",
+        "Give 0 (-inf for a log outcome) where a spell ended before it was first seen, and the outcome "
+        "itself where it is exact.",
+    ),
+    "independent": ("censored", "Give 0 where the reason is unknown, which assumes nothing."),
+}
 
 
 class RefusedArgument(ValueError, TypeError):
@@ -39,9 +52,34 @@ class RefusedArgument(ValueError, TypeError):
 
 def unneeded_rows(role: str, columns: Mapping[str, pd.Series]) -> Bools:
     """Where an argument says nothing and may be missing. To drop such rows would select on the outcome."""
-    if role not in ("independent", "lower") or "status" not in columns:
+    if role not in _NEEDED_BY or "status" not in columns:
         return np.full(len(columns[role]), role == "independent")
     return columns["status"].isin([1, True] if role == "independent" else [0, False]).to_numpy(dtype=bool)
+
+
+def excuse_gaps(
+    gaps: Mapping[str, Bools], columns: Mapping[str, pd.Series], chosen: Bools
+) -> dict[str, Bools]:
+    """``gaps`` without those that only mark where an argument says nothing."""
+    gaps = dict(gaps)
+    for role in sorted(columns.keys() & _NEEDED_BY.keys()):
+        if not (gap := gaps[f"{role}="]).any():
+            continue
+        usable = chosen & ~np.any([other for key, other in gaps.items() if key != f"{role}="], axis=0)
+        unneeded = unneeded_rows(role, columns)
+        if not (lacking := gap & usable & ~unneeded).any():
+            gaps[f"{role}="] = gap & ~unneeded
+            continue
+        spells, mend = _NEEDED_BY[role]
+        fault = f"{role}= is missing in {count_rows(lacking.sum())} with a {spells} spell"
+        if np.sum(gap & usable & unneeded) > np.sum(usable & unneeded) / 2:
+            raise ValueError(f"{fault}, and dropping them would select on the outcome. {mend}")
+        warn(
+            f"{fault}. All rows that lack it are dropped, which is safe only if they lack it by chance. "
+            f"{mend}",
+            DataWarning,
+        )
+    return gaps
 
 
 def check_row_argument(role: str, column: pd.Series, name: str) -> Any:
@@ -55,10 +93,9 @@ def check_row_arguments(
     """Each argument as an array, checked alone and against the outcome, whose index labels the rows."""
     y, rows = outcome.to_numpy(), {}
     for role, column in columns.items():
-        if role in ("independent", "lower") and column.hasnans:
-            filler = False if role == "independent" else y
-            column = column.astype(object).mask(column.isna(), filler)
-        rows[role] = check_row_argument(role, column, names[role])
+        if role in _NEEDED_BY and column.hasnans:
+            column = without_levels(column).mask(column.isna(), 0.0 if role == "independent" else y)
+        rows[role] = check_row_argument(role, column.set_axis(outcome.index), names[role])
     for role in ("left", "lower", "right"):
         if role in rows:
             rows[role] = _within_limit(outcome, rows[role], names[role], role)
@@ -71,22 +108,28 @@ def check_row_arguments(
     return rows
 
 
-def _flags(column: pd.Series, name: str, one: str, zero: str, example: str) -> Bools:
-    values = tidy(column.astype(object) if column.dtype == "category" else column)
-    valid = values.isin([0, 1]) if values.dtype.kind in "fiubO" else np.zeros(len(values), dtype=bool)
-    if not np.all(valid):
-        seen = pd.unique(values).tolist()
+def _flags(column: pd.Series, name: str, role: str, one: str, zero: str) -> Bools:
+    values = without_levels(column)
+    if values.dtype.kind in "fiub":
+        valid = (values.to_numpy() == 0) | (values.to_numpy() == 1)
+    else:
+        valid = values.isin([0, 1]).to_numpy() & (values.dtype == object)
+        if not valid.all() and values.astype(str).str.strip().isin(["0", "1", "0.0", "1.0"]).mean() > 0.5:
+            raise not_numeric(values, name)
+    if not valid.all():
+        seen = [*pd.unique(values[~valid]), *pd.unique(values[valid])]
+        source = column.name if str(column.name).isidentifier() else "column"
         raise ValueError(
             f"{name} must be 1 or True for {one} and 0 or False for {zero}, but is neither in "
-            f"{count_rows(np.sum(~valid))} (values: {', '.join(map(repr, seen[:4]))}). Recode it, for "
-            f"example {example}."
+            f"{count_rows(np.sum(~valid))} (values: {listed(seen)}), the first being "
+            f'{first_row(values.index, ~valid)}. Recode it, as in {role}="{source} == ...", with the value '
+            f"that means {one}."
         )
     return values.to_numpy(dtype=bool, copy=True)
 
 
 def _status(column: pd.Series, name: str) -> Bools:
-    example = 'status="column == the_value_that_means_completed"'
-    status = _flags(column, name, "a completed spell", "a censored one", example)
+    status = _flags(column, name, "status", "a completed spell", "a censored one")
     if not status.any():
         raise ValueError(
             f"{name} marks no completed spell in {count_rows(len(status))}. Use 1 for a completed spell and "
@@ -96,8 +139,7 @@ def _status(column: pd.Series, name: str) -> Bools:
 
 
 def _independent(column: pd.Series, name: str) -> Bools:
-    example = "independent=\"reason == 'study ended'\""
-    return _flags(column, name, "a spell cut by the end of the study", "any other", example)
+    return _flags(column, name, "independent", "a spell cut by the end of the study", "any other")
 
 
 def _finite(column: pd.Series, name: str) -> Floats:
@@ -119,6 +161,15 @@ def _ids(column: pd.Series, name: str) -> Ints:
     codes, levels = pd.factorize(column)
     if len(levels) < 2:
         raise ValueError(f"{name} puts all {count_rows(len(codes))} in one cluster. Give at least two.")
+    slips = label_slips(levels, name)
+    exact = 2**24 if column.dtype == np.float32 else EXACT_IN_FLOAT
+    if column.dtype.kind == "f" and column.abs().max() > exact:
+        slips.append(
+            f"{name} holds ids above {exact:,} as floats, in which different ids may have become one. Read "
+            'them as text, or as integers with dtype="Int64".'
+        )
+    for slip in slips:
+        warn(slip, DataWarning)
     return codes.astype(np.intp)
 
 
@@ -142,7 +193,7 @@ def _show(bad: Bools, outcome: pd.Series, values: Floats, role: str) -> str:
     """The count of bad rows, and the first of them."""
     k = int(np.argmax(bad))
     return (
-        f"{count_rows(bad.sum())}, such as row {outcome.index[k : k + 1].tolist()[0]!r} ({role} "
+        f"{count_rows(bad.sum())}, such as {first_row(outcome.index, bad)} ({role} "
         f"{values[k]:.10g}, outcome {outcome.iloc[k]:.10g})"
     )
 
@@ -184,6 +235,6 @@ def _check_nested(shared: Ints, groups: Ints, names: Mapping[str, str], labels: 
     if (split := np.isin(shared, shared[cluster_of[shared] != groups])).any():
         raise ValueError(
             f"{names['shared']} joins spells that {names['groups']} puts in different clusters, in "
-            f"{count_rows(split.sum())}, such as row {labels[split].tolist()[0]!r}. Spells that share a "
+            f"{count_rows(split.sum())}, such as {first_row(labels, split)}. Spells that share a "
             "frailty must lie in one cluster."
         )

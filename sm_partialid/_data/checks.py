@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sm_partialid._data.columns import count_rows
+from sm_partialid._data.wording import count_rows
 from sm_partialid._typing import Floats
 
 _COLLINEAR = 1e-10
@@ -40,9 +40,23 @@ def parameter_names(columns: Sequence[str], others: Sequence[str]) -> list[str]:
     return [*columns, *others]
 
 
+def column_ranges(matrix: Floats) -> Floats:
+    """Each column's least and greatest value, as two rows. Both are NaN if any value is."""
+    rows, width = matrix.shape
+    # NumPy reduces a few long rows several times faster than many short ones.
+    whole = rows - rows % 256
+    folded, rest = matrix[:whole].reshape(-1, 256 * width), matrix[whole:]
+    return np.array(
+        [
+            extreme(np.vstack([extreme(folded, axis=0, initial=start).reshape(256, width), rest]), axis=0)
+            for extreme, start in ((np.min, np.inf), (np.max, -np.inf))
+        ]
+    )
+
+
 def unit_columns(exog: Floats) -> tuple[Floats, Floats]:
     """Each column divided by its largest absolute value, and those divisors."""
-    scale = np.maximum(exog.max(axis=0), -exog.min(axis=0))
+    scale = np.abs(column_ranges(exog)).max(axis=0)
     scale[scale == 0] = 1.0
     return exog / scale, scale
 

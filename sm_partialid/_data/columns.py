@@ -1,108 +1,123 @@
-"""Columns of any library and dtype, as plain NumPy-backed pandas columns."""
+"""Columns of any library and dtype, as plain NumPy-backed pandas columns in the order of the table."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sm_partialid._data.libraries import EXACT_IN_FLOAT, as_column, convert_table, is_column, plain
+from sm_partialid._data.text import not_numeric
+from sm_partialid._data.wording import count_rows
 from sm_partialid._typing import Floats
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _TIME_KINDS = {"timedelta", "timedelta64", "datetime", "datetime64", "date", "time", "period"}
-# "12", "1,234.5", "$40", "7 weeks", "<1"
-_LOOKS_NUMERIC = r"\s*[<>$€£]?\s*[-+]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?\+?\s*(?:[%$€£]|\s[^\W\d]+)?\s*"
-
-
-def count_rows(count: Any) -> str:
-    """``1 row`` or ``1,200 rows``."""
-    return f"{int(count):,} row{'' if count == 1 else 's'}"
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas frame, a polars frame, an Arrow table or a mapping of columns, as a pandas frame."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if hasattr(data, "get_columns"):  # polars, whose to_pandas would need pyarrow
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    if hasattr(data, "to_pandas"):
-        return data.to_pandas()
-    if isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None):
-        return pd.DataFrame(data)
-    raise TypeError(f"data must be a pandas or polars DataFrame, or a dict; got {type(data).__name__}.")
+    frame = data if isinstance(data, pd.DataFrame) else convert_table(data)
+    if frame is None:
+        mend = " Call its collect() first." if hasattr(type(data), "collect") else ""
+        raise TypeError(
+            f"data must be a pandas or polars DataFrame, or a dict; got {type(data).__name__}.{mend}"
+        )
+    return frame
 
 
-def _from_polars(column: Any) -> Any:
-    levels = getattr(column.dtype, "categories", None)
-    if type(column.dtype).__name__ == "Enum" and levels is not None:
-        return pd.Categorical(column.to_list(), categories=levels.to_list())
-    return column.to_numpy()
+def column_names(data: pd.DataFrame) -> list[str]:
+    """The names that an expression can use: the columns and, as in ``query``, the index's."""
+    return [name for name in dict.fromkeys([*data.columns, *data.index.names]) if isinstance(name, str)]
+
+
+def select_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The named columns, each once, numbered from 0."""
+    columns = {}
+    for name in names:
+        if np.sum(data.columns == name) > 1:
+            raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
+        column = data[name] if name in data.columns else pd.Series(data.index.get_level_values(name))
+        columns[name] = plain(column.reset_index(drop=True))
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
 
 
 def tidy(column: pd.Series) -> pd.Series:
-    """The same values as float64, int64, bool, object or a categorical of the levels in use."""
+    """The same values as float64, int64, bool, object or a categorical of the levels in use.
+
+    Integers too long for a float stay exact, as objects if some are missing or they exceed 64 bits.
+    """
+    column = plain(column)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
-    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
-        return column if dtype.kind == "b" else column.astype(float if dtype.kind == "f" else np.int64)
     if dtype.kind in "mMc":
         return column
-    missing = column.isna().to_numpy()
-    values = column.to_numpy(dtype=object, copy=True)
-    kind = pd.api.types.infer_dtype(values[~missing])
+    missing = column.isna().to_numpy() if dtype.kind != "f" else np.zeros(1, dtype=bool)
+    is_long = (
+        dtype.kind in "iu"
+        and not missing.all()
+        and max(int(column.max()), -int(column.min())) > EXACT_IN_FLOAT
+    )
+    if dtype.kind in "fiub" and not (is_long and (missing.any() or dtype.kind == "u")):
+        if missing.any():
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            values = column.to_numpy(dtype={"f": float, "b": bool}.get(dtype.kind, np.int64))
+    else:
+        values = _from_objects(column.to_numpy(dtype=object, copy=True), missing)
+    return pd.Series(values, index=column.index, name=column.name, dtype=values.dtype, copy=False)
+
+
+def _from_objects(values: Any, missing: Any) -> Any:
+    present = values[~missing] if missing.any() else values
+    kind = pd.api.types.infer_dtype(present)
     values[missing] = np.nan
+    if (
+        kind in ("integer", "decimal")
+        and (largest := max(map(abs, (max(present), min(present))))) > EXACT_IN_FLOAT
+    ):
+        if missing.any() or largest >= 2**63 or any(value % 1 for value in present):
+            return values
+        kind = "integer"
     if kind in ("integer", "boolean") and not missing.any():
-        values = values.astype(np.int64 if kind == "integer" else bool)
-    elif kind in _NUMBER_KINDS or kind in ("boolean", "empty"):
-        values = values.astype(float)
-    return pd.Series(values, index=column.index, name=column.name, dtype=values.dtype)
+        return values.astype(np.int64 if kind == "integer" else bool)
+    return values.astype(float) if kind in _NUMBER_KINDS or kind in ("boolean", "empty") else values
 
 
-def is_text(column: pd.Series) -> bool:
-    """Would a formula turn this tidy column into dummies, though the user never declared it categorical?"""
-    return column.dtype == object and not is_time(column)
+def tidy_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """Every column made tidy."""
+    return pd.DataFrame({name: tidy(frame[name]) for name in frame}, index=frame.index, copy=False)
 
 
-def is_time(column: pd.Series) -> bool:
-    """Does the column hold dates or timedeltas?"""
-    return column.dtype.kind in "mM" or pd.api.types.infer_dtype(column) in _TIME_KINDS
+def holds_numbers(column: pd.Series) -> bool:
+    """Is this tidy column numeric or boolean?"""
+    return column.dtype.kind in "fiub" or (
+        column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBER_KINDS
+    )
 
 
 def refuse_time(column: pd.Series, name: str) -> None:
     """Dates and timedeltas have no unit until the user picks one."""
-    if is_time(column):
+    if column.dtype.kind in "mM" or pd.api.types.infer_dtype(column) in _TIME_KINDS:
         raise ValueError(
             f"{name} holds dates or timedeltas ({count_rows(column.count())}), which have no unit. "
             "Convert it to numbers, for example (end - start) / pd.Timedelta(days=1)."
         )
 
 
-def refuse_numbers_as_text(column: pd.Series, name: str) -> None:
-    """A column that is mostly numbers written as text must not silently become dummies."""
-    if not is_text(column):
-        return
-    counts = column.dropna().astype(str).value_counts()
-    numeric = np.asarray(counts.index.str.fullmatch(_LOOKS_NUMERIC), dtype=bool)
-    if counts[numeric].sum() > counts.sum() / 2 or numeric.sum() > max(len(counts) / 2, 10):
-        raise ValueError(
-            f"{name} holds numbers stored as text ({count_rows(counts[numeric].sum())}, such as "
-            f"{counts.index[numeric][0]!r}). Convert it with pd.to_numeric or, if the values are labels, "
-            "wrap it in C()."
-        )
+def without_levels(column: pd.Series) -> pd.Series:
+    """A tidy column that is not categorical."""
+    column = plain(column)
+    return tidy(column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column)
 
 
 def as_floats(column: pd.Series, name: str) -> Floats:
-    """A column that must be numeric, with NaN where it is missing."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    column = tidy(column)
+    """A column that must be numeric, with NaN where it is missing. It may share the column's memory."""
+    column = without_levels(column)
     refuse_time(column, name)
-    if column.dtype.kind not in "fiub":
-        present = column.dropna()
-        raise ValueError(
-            f"{name} must be numeric, but holds text or other objects ({count_rows(len(present))}, such as "
-            f"{present.iloc[0]!r}). Convert it with pd.to_numeric."
-        )
+    if not holds_numbers(column):
+        raise not_numeric(column, name)
     return column.to_numpy(dtype=float)
 
 
@@ -113,33 +128,27 @@ def align(value: Any, index: pd.Index, name: str, by_label: bool = True) -> pd.S
     if isinstance(value, pd.Series):
         if by_label:
             value = align_labels(value, index, name)
-    elif np.ndim(value) == 0:
+    elif is_column(value):
+        value = as_column(value)
+    elif np.ndim(value) == 0 and not callable(value) and not isinstance(value, dict | set):
         value = pd.Series([np.asarray(value).item()]).repeat(len(index))
-    elif np.ndim(value) == 1 or np.shape(value)[1:] == (1,):
-        value = pd.Series(unmasked(value))
     else:
-        raise ValueError(f"{name} must have one value a row; it has shape {np.shape(value)}.")
+        found = f"has shape {np.shape(value)}" if np.ndim(value) else f"is a {type(value).__name__}"
+        raise ValueError(f"{name} must have one value a row; it {found}.")
     if len(value) != len(index):
         raise ValueError(
             f"{name} has {count_rows(len(value))} but the data have {len(index):,}. Give one value for "
             "each row of the data, before any subset."
         )
-    return value.reset_index(drop=True)
-
-
-def unmasked(value: Any) -> Any:
-    """A flat array-like in a form that ``pd.Series`` reads faithfully."""
-    if isinstance(value, np.ndarray):
-        return value.reshape(-1)
-    if isinstance(value, list | tuple | pd.Index | pd.api.extensions.ExtensionArray) and np.ndim(value) == 1:
-        return value
-    return np.asarray(value).reshape(-1)
+    return plain(value.reset_index(drop=True))
 
 
 def align_labels(value: Any, index: pd.Index, name: str) -> Any:
     """A Series or frame in the order of ``index``."""
     if value.index.equals(index):
         return value
+    if index.nlevels > 1 and None not in index.names and set(value.index.names) == set(index.names):
+        value = value.reorder_levels(index.names)
     if not value.index.is_unique:
         raise ValueError(
             f"{name} has a different index from the data, with {count_rows(value.index.duplicated().sum())} "
@@ -151,5 +160,12 @@ def align_labels(value: Any, index: pd.Index, name: str) -> Any:
         raise ValueError(
             f"The index of {name} lacks {count_rows(np.sum(positions < 0))} of the data. Give it the data's "
             "index, or pass .to_numpy() to match by position."
+        )
+    # Stacked frames repeat their labels, while a Series numbered afresh has a value for each row.
+    if len(value) == len(index) and not index.is_unique:
+        raise ValueError(
+            f"The data repeat index labels in {count_rows(index.duplicated().sum())}, but {name} has a label "
+            "for each row, so rows cannot be matched. Reset the data's index, or pass .to_numpy() to match "
+            "by position."
         )
     return value.iloc[positions]

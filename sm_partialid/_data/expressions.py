@@ -1,171 +1,270 @@
-"""The Python expressions inside formulas and per-row arguments: which names they use, and their values."""
+"""What the expressions in a formula or a per-row argument read: columns, and things outside the table."""
 
 import ast
-import difflib
+import builtins
+import copy
+import inspect
 import re
-import unicodedata
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
-from sm_partialid._data.columns import align, refuse_numbers_as_text, refuse_time, tidy
+from sm_partialid._data import hints, syntax
+from sm_partialid._data.columns import align, align_labels, as_frame, column_names, select_columns, tidy
+from sm_partialid._data.evaluation import (
+    DEFAULT_NAMES,
+    PATSY_NAMES,
+    Evaluation,
+    Expression,
+    Inputs,
+    is_constant,
+)
+from sm_partialid._data.libraries import is_column
 from sm_partialid._typing import Bools
+from sm_partialid.exceptions import DataWarning, warn
 
-_FILLS_MISSING = re.compile(r"\b(fillna|isna|isnan|isnull|notna|notnull|nan_to_num)\b")
-_SMALL_INTEGER = 5000  # its fifth power fits in 64 bits
-_CALL_PREFIX = "_called_"
-_DEFAULT_NAMES: dict[str, Any] = {"np": np} | {n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}
+# Where a value stands: in place of a column, as an argument that may be one, or as a list to look in.
+Place = Literal["rows", "argument", "lookup"]
+
+_LOOKS_UP = {"map", "replace", "isin"}
+_TYPES = {"bool", "float", "int", "object", "str"}
+# ``query`` knows these without "np.".
+_QUERY_FUNCTION = re.compile(r"(arc)?(sin|cos|tan)h?|arctan2|exp|expm1|log|log1p|log10|sqrt|floor|ceil")
+_NOTHING = object()
 
 
-def quote_backticks(text: str) -> str:
-    """Rewrite `a name` as Q("a name")."""
-    return re.sub(r"`([^`]+)`", lambda match: f"Q({match[1]!r})", text)
+def read(text: str, data: pd.DataFrame) -> ast.expr:
+    """The tree of an expression that the user has just written."""
+    try:
+        return syntax.parse(text)
+    except SyntaxError:
+        if text not in data.columns and (mend := hints.syntax_hint(text)):
+            raise ValueError(f"Could not read {text!r}. {mend}") from None
+        raise hints.unknown_name(text, column_names(data)) from None
 
 
-class Expression(ast.NodeTransformer):
-    """One expression, read against a table's column names.
+def gather(trees: Iterable[ast.expr], data: pd.DataFrame, namespace: Mapping[str, Any]) -> Inputs:
+    """Just what the expressions use. Rows from outside are matched to the table's by their index."""
+    gatherer = _Gatherer(data, namespace)
+    for tree in trees:
+        gatherer.visit(tree, "rows")
+    frame = pd.DataFrame(gatherer.columns, index=pd.RangeIndex(len(data)), copy=False)
+    return Inputs(frame, gatherer.values, gatherer.matrices, data.index)
 
-    A name that is called is never a column, so a column ``C`` can stand beside ``C(g)``.
-    ``code`` has such calls renamed, and :meth:`outside` supplies them.
-    """
 
-    def __init__(self, text: str, columns: Any) -> None:
-        self.text = text
-        # Python normalises accents in identifiers; a table's header may not be.
-        self._known = {unicodedata.normalize("NFKC", c): c for c in columns if isinstance(c, str)}
-        self.columns: list[str] = []
-        self.names: list[str] = []
-        self.labels: list[str] = []  # columns wrapped in C()
-        self.compared: list[str] = []  # columns compared with a number
+class _Gatherer:
+    def __init__(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
+        self.data, self.namespace, self.known = data, namespace, column_names(data)
+        self.names = syntax.Names(self.known)
+        self.columns: dict[str, pd.Series] = {}
+        self.values: dict[str, Any] = {}
+        self.matrices: dict[str, tuple[list[str], list[Any] | None]] = {}
+
+    def visit(self, node: ast.expr, place: Place, own: frozenset[str] | None = None) -> None:
+        """``own`` has the variables of the lambda or comprehension that the node lies in."""
+        if isinstance(node, syntax.OPAQUE):
+            own, place = _own_variables(node) | (own or frozenset()), "argument"
+        if own and getattr(node, "id", None) in own:
+            return
+        if (column := self._column(node)) is not None:
+            if column not in self.columns:
+                self.columns[column] = select_columns(self.data, [column])[column]
+        elif syntax.is_quoted(node):
+            raise hints.unknown_name(str(syntax.spelling(node)), self.known)
+        elif isinstance(node, ast.Name):
+            self._name(node, place)
+        elif own is not None or not self._take_whole(node, place):
+            self._descend(node, place, own)
+
+    def _column(self, node: ast.expr) -> str | None:
+        is_name = isinstance(node, ast.Name | ast.Attribute) or syntax.is_quoted(node)
+        return self.names.of(node) if is_name else None
+
+    def _lookup(self, node: ast.Name) -> Any:
+        return self.namespace.get(syntax.source(node).removeprefix("@"), _NOTHING)
+
+    def _name(self, node: ast.Name, place: Place) -> None:
+        name, value = syntax.source(node), self._lookup(node)
+        if value is _NOTHING and name == "index":
+            value = self.data.index.to_flat_index()
+        if value is not _NOTHING:
+            self._keep(name, value, place)
+        elif not (name in DEFAULT_NAMES or (hasattr(builtins, name) and (place != "rows" or name in _TYPES))):
+            raise hints.unknown_name(name.removeprefix("@"), [] if name[0] == "@" else self.known)
+
+    def _take_whole(self, node: ast.expr, place: Place) -> bool:
+        """Keep the value of ``other.x`` or ``other.x.mean()``, and nothing else of ``other``."""
+        name = syntax.spelling(node)
+        if name in self.columns or name in self.values or name in self.matrices:
+            return True
+        if name is None or self._uses_rows(node):
+            return False
+        names = {
+            syntax.source(part): self._lookup(part) for part in ast.walk(node) if isinstance(part, ast.Name)
+        }
+        outside = Inputs(
+            pd.DataFrame(), {key: value for key, value in names.items() if value is not _NOTHING}
+        )
+        if not any(map(_holds_data, outside.values.values())):
+            return False
         try:
-            tree = ast.parse(text.strip(), mode="eval").body
-        except SyntaxError:
-            raise self.unknown(text) from None
-        self.bare_column = self._column_of(tree)
-        self.code = ast.unparse(self.visit(tree))
-        self.fills_missing = bool(_FILLS_MISSING.search(text))
+            with np.errstate(all="ignore"):
+                value = Evaluation(Expression(name, node, outside), outside).value(node)
+        except Exception:  # its parts will be kept, and the error explained when the whole is evaluated
+            return False
+        if self._has_rows(value, place):
+            # np.log(other.x) is kept as other.x, from which new rows can be built.
+            takes_table = any(hasattr(names.get(syntax.source(a)), "columns") for a in syntax.operands(node))
+            is_function = isinstance(node, ast.Call) and not _holds_data(names.get(_root(node.func)))
+            if is_function and (not takes_table or syntax.function_name(node) in PATSY_NAMES):
+                return False
+        elif not is_constant(value):
+            return False
+        self._keep(name, value, place)
+        return True
 
-    def _column_of(self, node: ast.AST) -> str | None:
-        match node:
-            case ast.Name(id=name) | ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                return self._known.get(unicodedata.normalize("NFKC", name))
-        return None
+    def _uses_rows(self, node: ast.expr) -> bool:
+        if self._column(node) is not None:
+            return True
+        if isinstance(node, ast.Name):
+            value = self._lookup(node)
+            return not isinstance(value, Mapping) and _length(value) == len(self.data) and is_column(value)
+        return any(map(self._uses_rows, syntax.operands(node)))
 
-    def _use(self, column: str) -> ast.AST:
-        self.columns.append(column)
-        return ast.Call(ast.Name(self._outside_name("Q")), [ast.Constant(column)], [])
+    def _descend(self, node: ast.expr, place: Place, own: frozenset[str] | None) -> None:
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            self._function(node.func, own)
+        elif isinstance(dotted := getattr(node, "func", node), ast.Attribute) and isinstance(
+            dotted.value, ast.Name
+        ):
+            self._refuse_dotted(dotted.value, dotted.attr, own)
+        for part in syntax.operands(node):
+            self.visit(part, place if own is not None else self._place(part, node, place), own)
 
-    def _outside_name(self, name: str) -> str:
-        self.names.append(name)
-        return _CALL_PREFIX + name if name in self._known else name
+    def _refuse_dotted(self, owner: ast.Name, attribute: str, own: frozenset[str] | None) -> None:
+        """R's ``ph.ecgo`` and Stata's ``i.region`` are reported whole, whatever ``i`` is in the caller."""
+        if owner.id in (*DEFAULT_NAMES, *self.known, *(own or ()), "index"):
+            return
+        value = self._lookup(owner)
+        if value is _NOTHING or (attribute in self.known and not hasattr(value, attribute)):
+            dotted = f"{syntax.source(owner)}.{attribute}"
+            raise hints.unknown_name(owner.id if owner.id == "pd" else dotted, self.known)
 
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        column = self._column_of(node)
-        if column is None:
-            self.names.append(node.id)
-        elif column != node.id:
-            return self._use(column)
-        else:
-            self.columns.append(column)
-        return node
+    def _function(self, node: ast.Name, own: frozenset[str] | None) -> None:
+        value = self._lookup(node)
+        if callable(value):
+            self.values[syntax.CALLED + syntax.source(node)] = value
+        elif node.id not in (*DEFAULT_NAMES, *(own or ())) and not hasattr(builtins, node.id):
+            raise hints.unknown_name(node.id, self.known, is_called=True)
 
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name):
-            return self.generic_visit(node)
-        if column := self._column_of(node):
-            return self._use(column)
-        name = node.func.id
-        if name == "Q" and node.args and isinstance(node.args[0], ast.Constant):
-            raise self.unknown(str(node.args[0].value))
-        if name == "C" and node.args and (column := self._column_of(node.args[0])):
-            self.labels.append(column)
-        return ast.Call(
-            ast.Name(self._outside_name(name)),
-            [self.visit(arg) for arg in node.args],
-            [self.visit(keyword) for keyword in node.keywords],
+    def _place(self, part: ast.expr, parent: ast.expr, place: Place) -> Place:
+        if isinstance(parent, ast.Compare) and part in parent.comparators:
+            return (
+                "lookup"
+                if isinstance(parent.ops[parent.comparators.index(part)], ast.In | ast.NotIn)
+                else "rows"
+            )
+        if isinstance(parent, ast.Subscript):
+            return "argument"
+        if not isinstance(parent, ast.Call) or part is getattr(parent.func, "value", None):
+            return place
+        function = str(syntax.function_name(parent))
+        if function in _LOOKS_UP:
+            return "lookup"
+        is_by_row = function in ("where", "mask", "clip", "fillna") or isinstance(
+            getattr(np, function, None), np.ufunc
+        )
+        is_subject = parent.args[:1] == [part] and not any(map(self._uses_rows, syntax.operands(parent)))
+        return place if is_by_row or is_subject else "argument"
+
+    def _has_rows(self, value: Any, place: Place) -> bool:
+        if place == "lookup" or isinstance(value, Mapping | set | str):
+            return False
+        return _length(value) == len(self.data) or (
+            place == "rows" and isinstance(value, pd.Series | pd.DataFrame)
         )
 
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        sides = [node.left, *node.comparators]
-        if any(isinstance(side, ast.Constant) and isinstance(side.value, int | float) for side in sides):
-            self.compared += filter(None, map(self._column_of, sides))
-        return self.generic_visit(node)
-
-    def inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A tidy frame, guarded against two silent faults: "1" != 1, and integers that overflow in x ** 2."""
-        for name in self.compared:
-            if pd.api.types.infer_dtype(frame[name]) == "string":
-                refuse_numbers_as_text(frame[name], repr(name))
-        numbers = (name for name in self.columns if name not in (self.bare_column, *self.labels))
-        large = [n for n in numbers if frame[n].dtype.kind == "i" and frame[n].abs().max() > _SMALL_INTEGER]
-        return frame.astype(dict.fromkeys(large, float)) if large else frame
-
-    def outside(self, namespace: Mapping[str, Any]) -> dict[str, Any]:
-        """The functions, modules and constants that ``code`` takes from outside the table."""
-        found = {}
-        for name in self.names:
-            shadowed = name in self._known
-            for source in (namespace, _DEFAULT_NAMES):
-                if name in source and (not shadowed or callable(source[name])):
-                    found[_CALL_PREFIX + name if shadowed else name] = source[name]
-                    break
-        return found
-
-    def unknown(self, name: str) -> ValueError:
-        """The error for a name that is neither a column nor a variable."""
-        if name in self._known.values():
-            return ValueError(f"In a formula or an expression, write the column {name!r} as Q({name!r}).")
-        close = difflib.get_close_matches(name, list(self._known.values()), n=1)
-        mend = f"Did you mean {close[0]!r}?" if close else 'Write a name with spaces as Q("a name").'
-        return ValueError(f"{name!r} is not a column of the data or a name defined where you called. {mend}")
-
-    def explain(self, error: BaseException, frame: pd.DataFrame) -> ValueError:
-        """Turn a failure to evaluate into an error that names its likely cause."""
-        if isinstance(error, NameError):
-            return self.unknown(error.name or self.text)
-        for column in self.columns:
-            refuse_time(frame[column], repr(column))
-            refuse_numbers_as_text(frame[column], repr(column))
-        return ValueError(f"Could not evaluate {self.text!r}: {type(error).__name__}: {error}")
+    def _keep(self, name: str, value: Any, place: Place) -> None:
+        if not self._has_rows(value, place):
+            self.values[name] = copy.deepcopy(value) if is_constant(value) else value
+        elif is_column(value) and np.ndim(value) < 2:
+            self.columns[name] = align(value, self.data.index, repr(name))
+        else:
+            is_table = hasattr(value, "columns")
+            table = as_frame(value) if is_table else pd.DataFrame(np.asarray(value))
+            if isinstance(value, pd.DataFrame):
+                table = align_labels(table, self.data.index, repr(name))
+            parts = [f"{name}[{label!r}]" for label in table.columns]
+            for k, part in enumerate(parts):
+                self.columns[part] = align(table.iloc[:, k], self.data.index, part, by_label=False)
+            self.matrices[name] = (parts, list(table.columns) if is_table else None)
 
 
-def select_columns(data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """The named columns, each once, numbered from 0."""
-    names = list(dict.fromkeys(names))
-    for name in names:
-        if np.sum(data.columns == name) > 1:
-            raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
-    columns = {name: data[name].reset_index(drop=True) for name in names}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
+def _length(value: Any) -> int | None:
+    try:
+        return None if isinstance(value, str | set) else len(value)
+    except TypeError:
+        return None
 
 
-def tidy_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """Every column made tidy."""
-    return pd.DataFrame({name: tidy(frame[name]) for name in frame}, index=frame.index, copy=False)
+def _holds_data(value: Any) -> bool:
+    return not (
+        value is _NOTHING or inspect.ismodule(value) or callable(value) or pd.api.types.is_scalar(value)
+    )
+
+
+def _root(node: ast.AST) -> str:
+    """``a`` for ``a.b["c"].d()``."""
+    while isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
+        node = node.func if isinstance(node, ast.Call) else node.value
+    return syntax.source(node)
+
+
+def _own_variables(node: ast.expr) -> frozenset[str]:
+    parts = list(ast.walk(node))
+    stored = [part.id for part in parts if isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store)]
+    return frozenset([*stored, *(part.arg for part in parts if isinstance(part, ast.arg))])
+
+
+def tidy_inputs(inputs: Inputs) -> Inputs:
+    """With tidy columns, in which an ordered categorical keeps the levels that no row has."""
+    columns = {name: c if c.dtype == "category" else tidy(c) for name, c in inputs.frame.items()}
+    frame = pd.DataFrame(columns, index=inputs.frame.index, copy=False)
+    return Inputs(frame, inputs.values, inputs.matrices, inputs.labels)
 
 
 def per_row(
     value: Any, data: pd.DataFrame, namespace: Mapping[str, Any], name: str
 ) -> tuple[pd.Series, Bools]:
-    """A per-row argument, numbered from 0, and the rows where it or a column that it uses is missing."""
-    if not isinstance(value, str) or value in data.columns:
-        is_column = isinstance(value, str)
-        result = select_columns(data, [value])[value] if is_column else align(value, data.index, name)
+    """A per-row argument, numbered from 0, and the rows where missing data leave it unknown."""
+    if not isinstance(value, str) or value in column_names(data):
+        result = (
+            select_columns(data, [value])[value] if isinstance(value, str) else align(value, data.index, name)
+        )
         return result, result.isna().to_numpy()
-    expression = Expression(quote_backticks(value), data.columns)
-    frame = expression.inputs(tidy_frame(select_columns(data, expression.columns)))
-    outside = {
-        key: align(item, data.index, key) if isinstance(item, pd.Series) else item
-        for key, item in expression.outside(namespace).items()
-    }
-    try:
-        with np.errstate(all="ignore"):
-            result = patsy.EvalEnvironment([outside, dict(frame.items())]).eval(expression.code)
-    except Exception as error:
-        raise expression.explain(error, frame) from error
-    result = align(result, frame.index, name).rename(value)
-    from_columns = expression.columns and not expression.fills_missing
-    return result, (frame.isna().any(axis=1) if from_columns else result.isna()).to_numpy()
+    tree = read(syntax.quote_backticks(value), data)
+    called = {syntax.function_name(node) or "" for node in ast.walk(tree)}
+    functions = {key: getattr(np, key) for key in called if _QUERY_FUNCTION.fullmatch(key)}
+    inputs = tidy_inputs(gather([tree], data, {**functions, **namespace} if functions else namespace))
+    expression, holds_ids = Expression(value, tree, inputs), name in ("groups", "shared")
+    evaluation = Evaluation(expression, inputs, holds_ids=holds_ids)
+    result = align(evaluation.result(), inputs.frame.index, name).rename(value)
+    gaps = evaluation.gaps()
+    if expression.filled or not expression.columns or expression.bare_column:
+        gaps = gaps | result.isna().to_numpy()
+    if holds_ids and result.dtype.kind in "if" and _joins_two_columns(expression):
+        evaluation.slips.append(
+            f"{name}={value!r} is arithmetic on two ids, so unrelated rows may share one. There is no "
+            "two-way clustering; for a cluster for each pair, pass data.groupby([...]).ngroup()."
+        )
+    for slip in dict.fromkeys(evaluation.slips):
+        warn(slip, DataWarning)
+    return result, gaps
+
+
+def _joins_two_columns(expression: Expression) -> bool:
+    tree = expression.tree
+    is_sum = isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add | ast.Mult)
+    return is_sum and all(part in expression.name_at for part in syntax.operands(tree))

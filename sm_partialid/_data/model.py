@@ -3,6 +3,7 @@
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -10,15 +11,26 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from sm_partialid._blas import OneBlasThread
-from sm_partialid._data import checks
-from sm_partialid._data.arguments import ROW_ARGUMENTS, RefusedArgument, check_row_arguments, unneeded_rows
-from sm_partialid._data.columns import align, align_labels, as_floats, as_frame, count_rows, unmasked
+from sm_partialid._data import checks, slips
+from sm_partialid._data.arguments import (
+    ROW_ARGUMENTS,
+    RefusedArgument,
+    check_row_arguments,
+    excuse_gaps,
+    unneeded_rows,
+)
+from sm_partialid._data.arrays import as_matrix, match_rows
+from sm_partialid._data.columns import as_floats, as_frame
 from sm_partialid._data.expressions import per_row
-from sm_partialid._data.formula import Design, ParsedFormula, with_outside_arrays
-from sm_partialid._data.options import check_parameter_count
+from sm_partialid._data.formula import Design, read_formula
+from sm_partialid._data.hints import misreading
+from sm_partialid._data.new_rows import new_design
 from sm_partialid._data.rows import complete_rows, subset_mask
 from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Floats, PerRow
+from sm_partialid.exceptions import DataWarning, warn
+
+_MOST_CELLS_COPIED = 20_000_000
 
 Built = TypeVar("Built", bound="CensoredModel")
 
@@ -50,6 +62,8 @@ class CensoredModel(Persistent, OneBlasThread, Model):
     _takes_duration: ClassVar[bool] = False
     # Whether censoring is the model's point, so that leaving out status= is a slip.
     _expects_status: ClassVar[bool] = False
+    # A saved model was warned of its slips when it was made.
+    _is_restored = False
 
     def __new__(cls: type[Built], *args: Any, **kwargs: Any) -> Built:
         # Before __init__, where Python would reject the keyword without saying which model takes it.
@@ -66,41 +80,25 @@ class CensoredModel(Persistent, OneBlasThread, Model):
 
     def __init__(self, endog: Any, exog: Any, missing: str = "drop", **row_arguments: PerRow) -> None:
         given = {role: value for role, value in row_arguments.items() if value is not None}
-        covariates = _as_covariates(exog)
-        check_parameter_count(covariates.shape[1])
-        labelled = next((x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)), None)
-        index = covariates.index if labelled is None else labelled.index
-        if isinstance(exog, pd.Series | pd.DataFrame):
-            covariates = align_labels(covariates, index, "exog")
-        if len(covariates) != len(index):
-            raise ValueError(f"exog has {count_rows(len(covariates))} but endog has {len(index):,}.")
-        outcome = align(endog, index, "endog")
-        columns = {}
-        for role, value in given.items():
-            if isinstance(value, str):
-                if value not in covariates.columns:
-                    raise ValueError(
-                        f"{role}={value!r} names a column: use from_formula, or pass the values."
-                    )
-                value = covariates[value].to_numpy()
-            columns[role] = align(value, index, role, by_label=labelled is not None)
-
+        outcome, covariates, columns = match_rows(endog, exog, given)
         outcome_name = "y" if outcome.name is None else str(outcome.name)
-        names = [str(name) for name in covariates.columns]
-        y = as_floats(outcome, repr(outcome_name))
-        x = _as_matrix(covariates, names)
-        gaps = {outcome_name: np.isnan(y)}
-        if (is_missing := np.isnan(x)).any():
-            gaps |= dict(zip(names, is_missing.T, strict=True))
-        gaps |= {role: c.isna().to_numpy() & ~unneeded_rows(role, columns) for role, c in columns.items()}
-        keep = complete_rows(np.ones(len(y), dtype=bool), gaps, missing)
-        y, x = y[keep], x if keep.all() else x[keep]
-        _check_values(y, outcome_name, x, names)
+        index, names = outcome.index, [str(name) for name in covariates.columns]
+        y, x = as_floats(outcome, repr(outcome_name)), as_matrix(covariates)
+        gaps, ranges = {outcome_name: np.isnan(y)}, checks.column_ranges(x)
+        gaps |= {name: np.isnan(x[:, k]) for k, name in enumerate(names) if np.isnan(ranges[0, k])}
+        gaps |= {f"{role}=": column.isna().to_numpy() for role, column in columns.items()}
+        chosen = np.ones(len(y), dtype=bool)
+        keep = complete_rows(chosen, excuse_gaps(gaps, columns, chosen), missing)
+        if not keep.all():
+            x, columns = x[keep], {role: column[keep] for role, column in columns.items()}
+            ranges = checks.column_ranges(x)
+        y = y[keep]
+        _check_values(y, outcome_name, x, names, ranges)
 
         self.row_names = {role: _label(role, column) for role, column in columns.items()}
         self.row_labels = index if keep.all() else index[keep]
         self.rows = check_row_arguments(
-            {role: column[keep] for role, column in columns.items()},
+            columns,
             self.row_names,
             pd.Series(y, index=self.row_labels, name=outcome_name, copy=False),
         )
@@ -116,6 +114,21 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         self.design: Design | None = None
         # The caller's table and which of its rows are used, for columns named later. It is never saved.
         self.source: tuple[pd.DataFrame, Bools] = (pd.DataFrame(index=index), keep)
+        if not self._is_restored:
+            self._warn_of_slips(ranges)
+
+    def _warn_of_slips(self, ranges: Floats) -> None:
+        kind, outcome = type(self).__name__, self.endog_names
+        found = slips.code_slips(self.endog[:, None], [outcome])
+        found += slips.code_slips(self.exog, self.exog_names, ranges)
+        for role in self.rows.keys() & {"weights", "entry"}:
+            found += slips.code_slips(self.rows[role][:, None], [self.row_names[role]])
+        if self._takes_duration and slips.is_logged(outcome) and self.endog.min() > 0:
+            found.append(slips.logged_outcome(outcome, kind))
+        if self._expects_status and not self.rows.keys() & {"status", "lower"}:
+            found.append(slips.no_status(kind))
+        for slip in found:
+            warn(slip, DataWarning)
 
     @classmethod
     def from_formula(
@@ -156,35 +169,57 @@ class CensoredModel(Persistent, OneBlasThread, Model):
             inspect.signature(cls.__init__).bind_partial(None, None, None, **kwargs)
         except TypeError as error:
             raise TypeError(f"{cls.__name__}.from_formula() {error}") from None
-        namespace = _caller_names(eval_env)
-        data = as_frame(data)
-        frame = with_outside_arrays(formula, data, namespace)
-        gaps = ParsedFormula(formula, frame.columns).missing_rows(frame)
+        namespace, data = _caller_names(eval_env), as_frame(data)
+        try:
+            model = cls._from_table(formula, data, namespace, subset, missing, kwargs)
+        except ValueError as error:
+            if hint := misreading(data):
+                error.args = (f"{error} {hint}",)
+            raise
+        model._check_with_formula()
+        return model
+
+    @classmethod
+    def _from_table(
+        cls: type[Built],
+        formula: str,
+        data: pd.DataFrame,
+        namespace: Mapping[str, Any],
+        subset: Any,
+        missing: str,
+        arguments: dict[str, Any],
+    ) -> Built:
+        inputs, gaps, found = read_formula(formula, data, namespace)
         columns = {}
         for role in ROW_ARGUMENTS:
-            if kwargs.get(role) is not None:
-                columns[role], gaps[f"{role}="] = per_row(kwargs[role], data, namespace, role)
-                gaps[f"{role}="] = gaps[f"{role}="] & ~unneeded_rows(role, columns)
+            if arguments.get(role) is not None:
+                columns[role], gaps[f"{role}="] = per_row(arguments[role], data, namespace, role)
         chosen = subset_mask(subset, data, namespace)
-        keep = complete_rows(chosen, gaps, missing)
+        keep = complete_rows(chosen, excuse_gaps(gaps, columns, chosen), missing)
 
-        design = Design(formula, frame[keep].reset_index(drop=True), namespace)
-        endog = design.outcome()
-        exog = pd.DataFrame(design.matrix(), columns=design.info.column_names, copy=False)
-        # Every gap is gone, so a NaN from here on was made by a transform, and is an error.
-        _check_values(
-            as_floats(endog, repr(endog.name)), str(endog.name), exog.to_numpy(), list(exog.columns)
+        labels = data.index if keep.all() else data.index[keep]
+        design = Design(
+            formula, replace(inputs, frame=inputs.frame[keep].reset_index(drop=True), labels=labels)
         )
-        labels = data.index[keep]
+        endog, x, names = design.outcome().set_axis(labels), design.matrix(), design.info.column_names
+        # Every gap is gone, so a NaN from here on was made by a transform, and is an error.
+        _check_values(as_floats(endog, repr(endog.name)), str(endog.name), x, names, checks.column_ranges(x))
         for role, column in columns.items():
-            undefined = column.isna().to_numpy() & ~unneeded_rows(role, columns)
-            checks.check_finite(np.where(undefined[keep], np.nan, 0.0), _label(role, column))
-            kwargs[role] = column[keep].set_axis(labels)
-        endog.index = exog.index = labels
-        model = cls(endog, exog, **kwargs)
+            undefined = column.isna().to_numpy() & ~unneeded_rows(role, columns) & keep
+            checks.check_finite(np.where(undefined, np.nan, 0.0), _label(role, column))
+            arguments[role] = column[keep].set_axis(labels)
+        if (
+            cls._takes_duration
+            and not slips.is_logged(endog.name)
+            and slips.is_log_of_a_column(endog.name, data)
+        ):
+            found.append(slips.logged_outcome(endog.name, cls.__name__))
+        for slip in dict.fromkeys(found + design.slips()):
+            warn(slip, DataWarning)
+
+        model = cls(endog, pd.DataFrame(x, index=labels, columns=names, copy=False), **arguments)
         model.design, model.n_dropped = design, int(np.sum(chosen & ~keep))
-        model.source = (data.copy(deep=False), keep)
-        model._check_with_formula()
+        model.source = (_snapshot(data), keep)
         return model
 
     def _check_with_formula(self) -> None:
@@ -204,10 +239,6 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         return self.endog - amount if self.design is None else self.design.outcome_less(amount)
 
     @property
-    def _source(self) -> tuple[pd.DataFrame, Bools]:
-        return self.source
-
-    @property
     def formula(self) -> str | None:
         """The formula, if the model was made from one."""
         return None if self.design is None else self.design.formula
@@ -218,33 +249,13 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         return len(self.endog)
 
     def new_exog(self, exog: Any = None) -> tuple[Floats, pd.Index]:
-        """The design matrix and labels of new rows: a table or dict of raw columns, or a ready array."""
+        """The design matrix and labels of new rows: a table or dict of raw columns, or a ready array.
+
+        A row that lacks a value is all NaN.
+        """
         if exog is None:
             return self.exog, self.row_labels
-        names = self.exog_names
-        if isinstance(exog, pd.Series) and isinstance(exog.index[0], str):
-            exog = exog.to_dict()
-        if isinstance(exog, dict) and all(np.ndim(value) == 0 for value in exog.values()):
-            exog = pd.DataFrame(exog, index=[0])
-        if isinstance(exog, np.ndarray | list | tuple | pd.Series):
-            matrix = np.array(exog, dtype=float, ndmin=2)
-            matrix = matrix.T if len(names) == 1 and np.ndim(exog) == 1 else matrix
-            labels = pd.RangeIndex(len(matrix))
-        else:
-            frame = as_frame(exog).rename(columns=str)
-            labels = frame.index
-            has_raw_columns = self.design is not None and set(self.design.variables) <= set(frame.columns)
-            if not has_raw_columns and set(names) <= set(frame.columns):
-                matrix = np.column_stack([as_floats(frame[name], repr(name)) for name in names])
-            elif self.design is not None:
-                matrix = self.design.matrix(frame)
-            else:
-                raise ValueError(f"The new rows need the columns {names}; they have {list(frame.columns)}.")
-        if matrix.ndim != 2 or matrix.shape[1] != len(names):
-            raise ValueError(f"exog must have the {len(names)} columns {names}; its shape is {matrix.shape}.")
-        for k, name in enumerate(names):
-            checks.check_finite(matrix[:, k], repr(name))
-        return np.ascontiguousarray(matrix), labels
+        return new_design(exog, self.exog_names, self.design)
 
     def term_columns(self) -> dict[str, list[int]]:
         """The columns of ``exog`` that each term of the formula makes. Without one, each column is a term."""
@@ -285,47 +296,23 @@ class CensoredModel(Persistent, OneBlasThread, Model):
 
     @classmethod
     def _from_state(cls: type[Built], state: dict[str, Any]) -> Built:
-        model = cls(state["endog"], state["exog"], **state["arguments"])
+        model = cls.__new__(cls)
+        model._is_restored = True
+        cls.__init__(model, state["endog"], state["exog"], **state["arguments"])
         for name, value in state["attributes"].items():
             setattr(model, name, value)
         return model
 
 
-def _as_covariates(exog: Any) -> pd.DataFrame:
-    """``exog`` as a frame, with statsmodels' names (const, x1, ...) where it has none."""
-    if exog is None:
-        raise ValueError("exog is required. For an intercept alone, pass a column of ones.")
-    if isinstance(exog, pd.Series):
-        return exog.to_frame("x1" if exog.name is None else exog.name)
-    if hasattr(exog, "columns") or isinstance(exog, dict):
-        frame = as_frame(exog)
-    elif np.ndim(exog) in (1, 2):
-        frame = pd.DataFrame(unmasked(exog) if np.ndim(exog) == 1 else exog)
-        constant = next((k for k in frame if frame[k].min() == frame[k].max()), None)
-        names = [f"x{k + 1}" for k in range(frame.shape[1] - (constant is not None))]
-        frame.columns = names if constant is None else [*names[:constant], "const", *names[constant:]]
-    else:
-        raise ValueError(f"exog must be a table with a row for each spell; its shape is {np.shape(exog)}.")
-    if frame.shape[1] == 0 or not frame.columns.is_unique:
-        raise ValueError(f"exog needs at least one column, each with its own name; it has {list(frame)}.")
-    return frame
-
-
-def _as_matrix(covariates: pd.DataFrame, names: list[str]) -> Floats:
-    """A C-contiguous float copy."""
-    if all(dtype == np.float64 for dtype in covariates.dtypes):
-        return np.array(covariates.to_numpy(), order="C")
-    x = np.empty(covariates.shape)
-    for k, name in enumerate(names):
-        x[:, k] = as_floats(covariates.iloc[:, k], repr(name))
-    return x
-
-
-def _check_values(y: Floats, outcome_name: str, x: Floats, names: list[str]) -> None:
+def _check_values(y: Floats, outcome_name: str, x: Floats, names: list[str], ranges: Floats) -> None:
     checks.check_finite(y, repr(outcome_name))
-    if not np.isfinite(x).all():
-        for k, name in enumerate(names):
-            checks.check_finite(x[:, k], repr(name))
+    for k in np.flatnonzero(~np.isfinite(ranges).all(axis=0)):
+        checks.check_finite(x[:, k], repr(names[k]))
+
+
+def _snapshot(data: pd.DataFrame) -> pd.DataFrame:
+    """pandas 3 copies on write. Before it, only a real copy is safe from later edits, if it is affordable."""
+    return data.copy(deep=int(pd.__version__.partition(".")[0]) < 3 and data.size <= _MOST_CELLS_COPIED)
 
 
 def _label(role: str, column: pd.Series) -> str:

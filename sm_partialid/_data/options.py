@@ -66,6 +66,19 @@ def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
     return value
 
 
+def check_censored_at(censored_at: Any, resolution: float | None, default: str) -> str | None:
+    """When in its recorded period a spell was censored; None if times are exact."""
+    check_choice(censored_at, "censored_at", (None, "within", "end"))
+    if resolution is not None:
+        return censored_at or default
+    if censored_at is not None:
+        raise ValueError(
+            "censored_at= says when in its period a spell was censored, so it needs resolution=, the "
+            "length of a period. Leave it out if durations are exact."
+        )
+    return None
+
+
 def check_parameter_count(count: int, cause: str = "The model") -> None:
     """Refuse an absurd design before it is allocated."""
     if count > MAX_PARAMETERS:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sm_partialid._typing import Floats
+from sm_partialid._typing import Bools, Floats
 
 ROUND_OFF = 2e-7  # relative; a few roundings in single precision, which Stata stores by default
 
@@ -25,3 +25,21 @@ def subtract(values: Floats, amount: float | Floats) -> Floats:
     """``values - amount``, exactly 0 where only round-off is left, which a log would blow up."""
     left = values - amount
     return np.where(np.abs(left) <= ROUND_OFF * np.abs(values), 0.0, left)
+
+
+def same_number(first: Any, second: Any) -> Bools:
+    """Where two unequal floats stand for one number. Stricter than ``snap``: 1 - 1e-9 is less than 1."""
+    first, second = np.broadcast_arrays(np.asarray(first, dtype=float), np.asarray(second, dtype=float))
+    with np.errstate(all="ignore"):
+        gap = np.abs(first - second)
+        same = (gap > 0) & (gap <= ROUND_OFF * np.abs(first)) & (gap < 0.5)
+    pairs, position = np.unique(first[same] + 1j * second[same], return_inverse=True)
+    same[same] = np.array([_is_rounding(pair.real, pair.imag) for pair in pairs], dtype=bool)[position]
+    return same
+
+
+def _is_rounding(first: float, second: float) -> bool:
+    return abs(first - second) <= 2e-15 * abs(first) or any(
+        float(np.float32(typed)) == stored and float(f"{typed:.7g}") == typed
+        for typed, stored in ((first, second), (second, first))
+    )

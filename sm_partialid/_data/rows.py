@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.columns import align, count_rows, tidy, unmasked
+from sm_partialid._data.columns import align, without_levels
 from sm_partialid._data.expressions import per_row
+from sm_partialid._data.libraries import as_column
 from sm_partialid._data.options import check_choice
+from sm_partialid._data.wording import count_rows
 from sm_partialid._typing import Bools
 
 
@@ -23,19 +25,29 @@ def subset_mask(subset: Any, data: pd.DataFrame, namespace: Mapping[str, Any]) -
         )
     if isinstance(subset, str):
         values, missing = per_row(subset, data, namespace, "subset")
-        if not tidy(values[~missing]).isin([0, 1]).all():
+        known = without_levels(values[~missing])
+        if known.dtype != bool and not known.isin([0, 1]).all():
             raise ValueError(f'subset={subset!r} is not a condition. Write one such as "age > 30".')
-        return values.astype(object).mask(missing, False).to_numpy(dtype=bool)
-    is_labels = isinstance(subset, pd.MultiIndex) or np.ndim(subset) > 1
-    values = pd.Series(list(subset) if is_labels else subset if hasattr(subset, "iloc") else unmasked(subset))
-    if pd.api.types.infer_dtype(values.dropna().to_numpy(dtype=object)) == "boolean":
-        values = align(subset, data.index, "subset")
-        return values.astype(object).mask(values.isna(), False).to_numpy(dtype=bool)
+        return _is_true(values) & ~missing
+    if callable(subset):
+        raise ValueError(
+            'subset takes a condition such as "age > 30", a boolean mask or labels, not a function.'
+        )
+    if isinstance(subset, pd.DataFrame) and subset.shape[1] == 1:
+        subset = subset.iloc[:, 0]
+    is_labels = isinstance(subset, pd.MultiIndex | set) or np.ndim(subset) > 1
+    values = pd.Series(list(subset)) if is_labels else as_column(subset)
+    if values.dtype == bool or pd.api.types.infer_dtype(values.dropna().to_numpy(dtype=object)) == "boolean":
+        return _is_true(align(subset, data.index, "subset"))
     if len(values) == len(data) > 2 and values.isin([0, 1]).all():
         raise ValueError("subset holds 0s and 1s, which would be read as row labels. Pass subset == 1.")
     if unknown := np.sum(~values.isin(data.index.to_flat_index())):
         raise ValueError(f"subset names {count_rows(unknown)} not in the data's index. Pass a boolean mask.")
     return np.asarray(data.index.to_flat_index().isin(values))
+
+
+def _is_true(values: pd.Series) -> Bools:
+    return (without_levels(values) == 1).to_numpy()
 
 
 def complete_rows(chosen: Bools, gaps: Mapping[str, Bools], missing: str) -> Bools:

@@ -1,6 +1,7 @@
 """Continuous covariates cut into a few values, for the profiled test's cells."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ import pandas as pd
 
 from sm_partialid._data import CensoredModel, checks
 from sm_partialid._data.columns import as_floats
+from sm_partialid._data.libraries import as_column
+from sm_partialid._data.new_rows import new_design
 from sm_partialid._data.options import check_choice, check_count
+from sm_partialid._data.rounding import snap
 from sm_partialid._typing import Floats
 
 BIN_VALUES = ("mean", "min", "max", "dummy")
@@ -45,7 +49,7 @@ def discretize(x: Any, bins: int, value: str = "mean") -> Any:
         raise ValueError(f'value="dummy" codes two groups, but bins={bins}. Pass bins=2.')
     if np.ndim(x) != 1:
         raise ValueError(f"x must be one variable; its shape is {np.shape(x)}.")
-    column = x if isinstance(x, pd.Series) else pd.Series(x)
+    column = as_column(x)
     name = "x" if column.name is None else repr(column.name)
     values = np.array(as_floats(column, name))
     known = ~np.isnan(values)
@@ -87,17 +91,42 @@ def binned_exog(model: CensoredModel, bins: Mapping[str, int], value: str) -> Fl
     if not bins:
         return model.exog
 
-    def binned(column: Any, count: int) -> Any:
-        return discretize(column, count, "mean" if value == "dummy" and count > 2 else value)
-
     design, exog = model.design, model.exog.copy()
     raw = [] if design is None else [name for name in bins if name in design.variables]
     if design is not None and raw:
         exog = design.matrix(
-            design.frame.assign(**{name: binned(design.frame[name], bins[name]) for name in raw})
+            design.frame.assign(**{name: _binned(design.frame[name], bins[name], value) for name in raw})
         )
     for name in bins.keys() - set(raw):
         position = model.exog_names.index(name)
-        exog[:, position] = binned(model.exog[:, position], bins[name])
+        exog[:, position] = _binned(model.exog[:, position], bins[name], value)
     checks.check_full_rank(exog, [f"{name} (binned)" if name in bins else name for name in model.exog_names])
     return np.ascontiguousarray(exog)
+
+
+def binned_new_exog(
+    model: CensoredModel, bins: Mapping[str, int], value: str, exog: Any
+) -> tuple[Floats, pd.Index]:
+    """``model.new_exog``, with each binned variable given in its raw unit and put in the sample's group."""
+    if exog is None:
+        return binned_exog(model, bins, value), model.row_labels
+    design, recodes = model.design, {}
+    for name, count in bins.items():
+        if design is not None and name in design.variables:
+            sample = as_floats(design.frame[name], repr(name))
+        else:
+            sample = model.exog[:, model.exog_names.index(name)]
+        sample = np.sort(sample[~np.isnan(sample)])
+        if not np.array_equal(binned := _binned(sample, count, value), sample):
+            recodes[name] = partial(_in_groups_of, sample, binned)
+    return new_design(exog, model.exog_names, design, recodes)
+
+
+def _binned(column: Any, count: int, value: str) -> Any:
+    return discretize(column, count, "mean" if value == "dummy" and count > 2 else value)
+
+
+def _in_groups_of(sample: Floats, binned: Floats, new: Floats) -> Floats:
+    """A group runs up to its greatest value in the sorted ``sample``, and the last has no end."""
+    tops = sample[:-1][binned[:-1] != binned[1:]]
+    return np.where(np.isfinite(new), np.unique(binned)[np.searchsorted(tops, snap(new, tops))], new)

@@ -9,6 +9,8 @@ from scipy.optimize import linprog
 
 from sm_partialid._blas import one_blas_thread
 from sm_partialid._data import checks
+from sm_partialid._data.arrays import as_matrix
+from sm_partialid._data.columns import align_labels, as_frame
 from sm_partialid._data.options import check_times
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.smooth_search import SmoothSearch
@@ -19,19 +21,43 @@ from sm_partialid.exceptions import EmptySetWarning, warn
 
 # The search measures survival in this unit, and lets an inequality fail by TOLERANCE.
 UNIT, TOLERANCE = 1e-3, 1e-7
+INFEASIBLE = 2  # linprog's status
 
 
 def _checked(exog: Any, lower: Any, upper: Any, *levels: int) -> tuple[Floats, list[str], Floats, Floats]:
-    frame = pd.DataFrame(exog)
-    rows, names = frame.to_numpy(dtype=float), [str(name) for name in frame.columns]
+    frame = as_frame(exog) if hasattr(exog, "columns") else pd.DataFrame(exog)
+    rows, names = as_matrix(frame), [str(name) for name in frame.columns]
     checks.check_finite(rows, "exog")
     checks.check_full_rank(rows, names)
-    lower, upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+    labelled = [part for part in (exog, lower, upper) if isinstance(part, pd.Series | pd.DataFrame)]
+    lower, upper = (
+        np.asarray(
+            align_labels(part, labelled[0].index, name)
+            if isinstance(part, pd.Series | pd.DataFrame)
+            else part,
+            dtype=float,
+        )
+        for name, part in (("lower", lower), ("upper", upper))
+    )
     if not lower.shape == upper.shape == (len(rows), *levels) or not np.all(lower <= upper + 1e-12):
         raise ValueError(
             f"lower and upper must have the shape {(len(rows), *levels)}, with lower at most upper."
         )
     return rows, names, lower, upper
+
+
+def _outcome_scale(lower: Floats, upper: Floats, can_shift: bool) -> tuple[float, float]:
+    """An origin and a unit for the bounds. Medians, since a huge bound may stand for none."""
+    finite = np.r_[lower[np.isfinite(lower)], upper[np.isfinite(upper)]]
+    origin = float(np.quantile(finite, 0.5, method="lower")) if can_shift and finite.size else 0.0
+    distances, widths = np.abs(finite - origin), upper[np.isfinite(lower)] - lower[np.isfinite(lower)]
+    spread = _typical(distances[distances > 1e-14 * abs(origin)], 1.0)
+    # A width that is mere round-off says that the quantile is known.
+    return origin, min(spread, _typical(widths[widths > 1e-7 * spread], spread))
+
+
+def _typical(sizes: Floats, default: float) -> float:
+    return float(np.quantile(sizes, 0.5, method="lower")) if sizes.size else default
 
 
 def _frame(ends: list[list[float]], names: list[str]) -> pd.DataFrame:
@@ -65,14 +91,28 @@ def quantile_identified_set(exog: Any, lower: Any, upper: Any) -> pd.DataFrame:
     x        1.0    inf
     """
     rows, names, lower, upper = _checked(exog, lower, upper)
-    scaled, scale = checks.unit_columns(rows)
-    limits = np.r_[upper, -lower]
-    walls, limits = np.vstack([scaled, -scaled])[np.isfinite(limits)], limits[np.isfinite(limits)]
-    is_empty = linprog(np.zeros(len(names)), walls, limits, bounds=(None, None)).status != 0
+    # HiGHS has absolute tolerances, so it gets an orthogonal design and bounds of about unit width.
+    constant, centred, to_coefficients = checks.constant_combination(rows), rows, np.eye(len(names))
+    if constant is not None:
+        origins = np.where(constant == 0, rows.mean(axis=0), 0.0)
+        centred, to_coefficients = rows - origins, to_coefficients - np.outer(constant, origins)
+    triangle, scale = checks.unit_triangle(centred)
+    whitening = np.linalg.inv(triangle) / scale[:, None] * np.sqrt(len(rows))
+    origin, unit = _outcome_scale(lower, upper, constant is not None)
+    limits = np.r_[upper - origin, origin - lower] / unit
+    walls, limits = (
+        (np.vstack([centred, -centred]) @ whitening)[np.isfinite(limits)],
+        limits[np.isfinite(limits)],
+    )
+    is_empty = linprog(np.zeros(len(names)), walls, limits, bounds=(None, None)).status == INFEASIBLE
 
     def end(column: int, sign: int) -> float:
-        fit = linprog(-sign * np.eye(len(names))[column], walls, limits, bounds=(None, None))
-        return fit.x[column] / scale[column] + 0.0 if fit.status == 0 else sign * np.inf
+        direction = unit * (to_coefficients @ whitening)[column]
+        fit = linprog(-sign * direction / np.linalg.norm(direction), walls, limits, bounds=(None, None))
+        if fit.status != 0:
+            return sign * np.inf
+        parts = np.append(direction * fit.x, 0.0 if constant is None else origin * constant[column])
+        return float(parts.sum()) if abs(parts.sum()) > 1e-14 * np.abs(parts).sum() else 0.0
 
     return _frame(
         [[np.nan if is_empty else end(k, sign) for sign in (-1, 1)] for k in range(len(names))], names

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sm_partialid import CensoredQuantReg, EndogCensoredMedian, GenGammaAFT
 from sm_partialid._data import CensoredModel
+from sm_partialid.exceptions import DataWarning
 
 ROWS = pd.DataFrame(
     {"t": [1.0, 2, 3, 4, 5], "x": [0, 1, 0, 1, 1], "event": [1, 0, 1, 0, 1], "id": list("ppqqr")},
@@ -77,3 +78,11 @@ def test_the_outcome_within_a_period_survives_saving():
 def test_a_period_needs_one_column_and_a_rising_outcome(left, message):
     with pytest.raises(ValueError, match=message):
         CensoredModel.from_formula(f"{left} ~ x", ROWS).outcome_less(0.5)
+
+
+def test_rows_are_not_dropped_by_their_outcome():
+    with pytest.raises(ValueError, match=r"lower= is missing in 1 row with a completed spell.*Give 0"):
+        CensoredModel.from_formula("t ~ x", ROWS, status="event", lower=[np.nan, np.nan, 2, np.nan, 5])
+    with pytest.warns(DataWarning, match="by chance"):
+        model = CensoredModel.from_formula("t ~ x", ROWS, status="event", lower=[np.nan, np.nan, 2, 4, 5])
+    assert list(model.row_labels) == list("cde")

@@ -7,12 +7,15 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 from every_model import build, fit, table
 from every_result import RESULTS, numbers
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sm_partialid import _saving
+from sm_partialid._data import CensoredModel
 from sm_partialid._results import BaseResults
 
 HERE = Path(__file__).parent
@@ -105,3 +108,60 @@ def test_a_file_from_a_later_format_is_refused(monkeypatch):
         payload = pickle.dumps(RESULTS["welfare"]())
     with pytest.raises(ValueError, match="Upgrade sm_partialid"):
         pickle.loads(payload)
+
+
+def test_a_file_holds_only_what_the_model_used():
+    other = table().assign(name="private text")
+    data = other.assign(g=pd.Categorical(other["g"], ["a", "b", "c", "private level"])).iloc[:200]
+    data.index = pd.CategoricalIndex(data.index, [*data.index, "private label"])
+    formula = "spell ~ g + other.w + I(x - other['x'].mean())"
+    payload = pickle.dumps(
+        CensoredModel.from_formula(formula, data.set_axis(other.index[:200]), status="other.event")
+    )
+    assert b"private" not in payload + pickle.dumps(CensoredModel.from_formula("spell ~ g", data))
+    assert other["w"].to_numpy()[180:].tobytes() not in payload
+
+
+DAYS = pd.date_range("2000", periods=240)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        DAYS.to_period("Y"),
+        DAYS.tz_localize("Europe/Paris"),
+        DAYS.to_period("Q").astype(object),
+        pd.Index([*DAYS[1:], pd.NaT], dtype=object),
+        pd.interval_range(0, 240),
+        pd.Index([None, *range(10**17, 10**17 + 239)], dtype="Int64"),
+        pd.Index([None, *map(str, range(239))], dtype="string"),
+        pd.MultiIndex.from_arrays([DAYS.to_period("D"), DAYS - DAYS[0]]),
+    ],
+    ids=lambda labels: str(labels.dtype),
+)
+def test_a_file_names_no_pandas_class(labels):
+    data = table().assign(band=lambda t: pd.cut(t["x"], 3), month=DAYS.to_period("Q")).set_axis(labels)
+    rates, start = pd.Series({"a": 1.0, "b": 2.0, "c": 5.0}), pd.Period("2000Q2")  # noqa: F841
+    model = CensoredModel.from_formula("spell ~ band + g.map(rates) + I(month >= start)", data)
+    payload = pickle.dumps(model)
+    assert b"pandas." not in payload
+    loaded = pickle.loads(payload)
+    assert loaded.row_labels.astype(object).equals(labels.astype(object))
+    assert_array_equal(loaded.new_exog(data)[0], model.exog)
+
+
+def test_a_formula_saved_in_the_first_format_keeps_its_reading():
+    data = table()
+    state = {"formula": "spell ~ I(w ^ 2) + I(~d)", "frame": data[["spell", "w", "d"]], "outside": {}}
+    design = pickle.loads(pickle.dumps(_saving.restore(1, "Design", state)))
+    assert_array_equal(design.matrix()[:, 1:], np.column_stack([data["w"] ^ 2, ~data["d"]]))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_again_keeps_the_files_mode(tmp_path, mode):
+    result, path = RESULTS["welfare"](), tmp_path / "fit.pkl"
+    result.save(path)
+    path.chmod(mode)
+    result.save(path)
+    assert path.stat().st_mode & 0o777 == mode

@@ -1,0 +1,82 @@
+"""Input that can be fitted, but would hardly give the model that was meant. Each gets a warning."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sm_partialid._data.checks import column_ranges
+from sm_partialid._data.wording import count_rows
+from sm_partialid._typing import Floats
+
+_NINES = {10.0**digits - 1 for digits in range(1, 11)}
+# Stata's "." in a byte, int, long, float and double; ".a" to ".z" lie just above.
+_STATA_CODES = (
+    (101, 101),
+    (32_741, 32_767),
+    (2_147_483_621, 2_147_483_647),
+    (2.0**127, 2.0**128),
+    (2.0**1023, np.inf),
+)
+_LOGGED = re.compile(
+    r"^(I\()?([\d.]+ ?[-+*] ?)?(\w+\.)?(log(1p|2|10)?|ln)(\(|[_ .]?(t|time|dur\w*|spell|days|weeks|months)$)"
+    r"|[_ .](log|ln)$",
+    re.IGNORECASE,
+)
+
+
+def code_slips(values: Floats, names: Sequence[str], ranges: Floats | None = None) -> list[str]:
+    """Columns whose least or greatest value is a usual code for "missing", and far from all the others."""
+    found = []
+    for column, name, low, high in zip(
+        values.T, names, *(column_ranges(values) if ranges is None else ranges), strict=True
+    ):
+        codes = []
+        if -low in _NINES and high > 0 and not np.any((column > 0.7 * low) & (column < 0)):
+            codes.append(low)
+        is_code = high in _NINES - {9.0} or any(first <= high <= last for first, last in _STATA_CODES)
+        if is_code and 0 < column[column < 0.9 * high].max(initial=0) < high / 3:
+            codes.append(high)
+        for code in codes:
+            # One long spell can be 99 by chance.
+            if (count := np.count_nonzero(column == code)) > 1 or abs(code) > 101 or code == -99:
+                found.append(
+                    f"{name!r} is {code:.10g} in {count_rows(count)}, far from its other values. If that is "
+                    'a code for "missing", set it to NaN, and those rows will be dropped.'
+                )
+    return found
+
+
+def is_logged(name: str) -> bool:
+    """Does an outcome's name or expression say that it is a log?"""
+    return bool(_LOGGED.search(name))
+
+
+def is_log_of_a_column(name: str, data: pd.DataFrame) -> bool:
+    """Is a column such as ``ldurat`` the log of another, such as ``durat``?"""
+    head = data.head(50).select_dtypes("number")
+    head = head.loc[:, ~head.columns.duplicated()]
+    if name not in head.columns or head[name].nunique() < 3:
+        return False
+    with np.errstate(all="ignore"):
+        logs = np.log(head.to_numpy(dtype=float, na_value=np.nan))
+        own = head[[name]].to_numpy(dtype=float, na_value=np.nan)
+        return bool(np.any(np.all((np.abs(logs - own) < 1e-4) | np.isnan(own), axis=0)))
+
+
+def logged_outcome(name: str, model: str) -> str:
+    """The warning for a log where the duration itself is wanted."""
+    return (
+        f"The outcome {name!r} looks like the log of a duration, but {model} takes the duration itself, and "
+        'takes logs where it needs them. Give it without the log, as in "spell ~ x".'
+    )
+
+
+def no_status(model: str) -> str:
+    """The warning for a model of censoring that was told of none."""
+    return (
+        f"No status= was given, so {model} takes every spell to be completed and allows for no censoring. "
+        "Pass status=, with 1 for a completed spell and 0 for a censored one; status=1 says that all are "
+        "completed."
+    )
