@@ -103,7 +103,7 @@ class Curves:
             edge, reach = self._reach(-sign)
             scores.append(_scores(reach, sign * edge))
         counted = self._counted & np.isfinite(self.draws.value).any(axis=0)
-        return share_as_large(np.where(counted, scores, 0.0).max(axis=(0, 3)), counted.any(axis=1), joint)
+        return share_as_large(np.where(counted, scores, 0.0).max(axis=(0, 3)), counted, joint)
 
     def constancy_test(self, joint: bool = False) -> tuple[Floats, Floats]:
         """Is each curve flat? ``sup_test`` of its distance from its own mean."""
@@ -176,8 +176,12 @@ def difference(later: Floats, earlier: Floats) -> Floats:
     return np.where(np.abs(change) < ROUNDING * np.abs(later), 0.0, change)
 
 
-def share_as_large(largest: Floats, known: Bools, joint: bool) -> tuple[Floats, Floats]:
-    """Statistics and p-values, from the estimate's score for each curve and, under it, each draw's."""
+def share_as_large(largest: Floats, counted: Bools, joint: bool) -> tuple[Floats, Floats]:
+    """Statistics and p-values, from the estimate's score for each curve and, under it, each draw's.
+
+    A curve has none unless some point of it is ``counted``.
+    """
+    known = np.asarray(counted.any(axis=1))
     if joint:
         largest, known = np.column_stack([largest, largest.max(axis=1)]), np.append(known, known.any())
     pvalues = np.mean(largest >= largest[0] * (1 - ROUNDING), axis=0)

@@ -215,6 +215,7 @@ class CensoredQuantReg(QuantileData):
             group identifies barely or not at all. Make it as wide as the data allow.
         transform : callable, optional
             An increasing function that gives the scale of the effects, such as ``np.exp`` for a log outcome.
+            It must rise over both groups' outcomes and fitted values.
         reference : label, optional
             The group whose covariates the counterfactual has; it has the other's coefficients. The default
             is the first group.
@@ -239,6 +240,8 @@ class CensoredQuantReg(QuantileData):
         IdentificationWarning
             If a quantile lies outside the identified range or depends on what does, or if the groups'
             covariates overlap poorly.
+        CoverageWarning
+            If too few rows or clusters, or ties, leave the bootstrap nothing to go on.
         """
         method = self._method(method)
         return decompose(

@@ -30,7 +30,7 @@ class SavedCurves(Curves):
         estimate, (scale, deviations) = self.estimate.value, self._deviations()
         both = np.concatenate([_standardised(estimate, scale)[None], deviations])
         largest = np.maximum(np.max([sign * both for sign in signs], axis=(0, 3)), 0.0)
-        return share_as_large(largest, ~np.isnan(estimate + scale).all(axis=1), joint)
+        return share_as_large(largest, ~np.isnan(estimate + scale), joint)
 
     def constancy_test(self, joint: bool = False) -> tuple[Floats, Floats]:
         known = ~np.isnan(self.estimate.value).any(axis=0)

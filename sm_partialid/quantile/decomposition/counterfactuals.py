@@ -34,16 +34,22 @@ class Counterfactuals:
 
     The counterfactual gives the ``reference`` group's covariates the other group's coefficients. ``thin`` is
     a direction in which those rest on so few rows that their draws show nothing of their error.
+    A draw repeats each row's weight for all of its ``points``.
     """
 
     x: tuple[Floats, Floats]
     edges: Floats
     reference: int
     thin: Floats
-    fewest_rows: int
+    points: int
     simulated: int | None
     seed: int
     legacy: bool
+
+    @property
+    def fewest_rows(self) -> int:
+        """Those of the smaller group."""
+        return min(x.shape[1] for x in self.x)
 
     def margins(self, draw: Draw) -> list[Mixture | None]:
         """The first group, the counterfactual and the second group."""
@@ -77,7 +83,7 @@ class Counterfactuals:
         return ranges
 
     def _weights(self, draw: Draw, group: int) -> Floats:
-        return np.split(draw.weights, [self.x[0].shape[1]])[group]
+        return np.split(draw.weights[:: self.points], [self.x[0].shape[1]])[group]
 
     def _own(self, draw: Draw, group: int, weights: Floats) -> Mixture | None:
         return self._mixture(draw, group, weights, draw.coefs[group], draw.flats[group])

@@ -40,7 +40,7 @@ def facts(effects: Effects, curves: Curves) -> list[tuple[str, str]]:
     model, groups = effects.record.model, effects.groups
     found = [("Dep. Variable", model.endog_names), ("Effects in", effects.scale)]
     found += [
-        (f"Rows, {title}", f"{count:,}") for title, count in zip(groups.titles, groups.counts, strict=True)
+        (f"Rows, {title}", f"{len(rows):,}") for title, rows in zip(groups.titles, groups.rows, strict=True)
     ]
     if dropped := model.n_dropped + int(np.sum(groups.codes < 0)):
         found.append(("Dropped (missing)", f"{dropped:,}"))
@@ -63,8 +63,9 @@ def caveats(effects: Effects, curves: Curves, found: Sequence[str] = ()) -> Cave
     name, points = str(curves.points.name), curves.points.to_numpy()
     missing = np.isnan(curves.estimate.value)
     # A curve with no estimate anywhere has a note of its own.
-    missing = missing[~missing.all(axis=1) | (not found)].any(axis=0)
-    notes = [*found, *tail_notes(name, points, missing, curves.doubtful.any(axis=0), effects.covered)]
+    gaps = missing[~missing.all(axis=1) | (not found)], curves.doubtful
+    absent, doubtful = (np.logical_or.reduce(flags) for flags in gaps)
+    notes = [*found, *tail_notes(name, points, absent, doubtful, effects.covered)]
     problems: Caveats = [(IdentificationWarning, note) for note in notes]
     if not len(curves.draws.value):
         return problems

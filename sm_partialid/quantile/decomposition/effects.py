@@ -61,13 +61,13 @@ class Effects:
         self.groups = Groups(record.model, *record.group)
         self.resampler = self.groups.resampler(record.seed, record.legacy)
         self.index = pd.Index(record.q, name="q", copy=True)
-        first, second = (np.ascontiguousarray(sample.x.T) for sample in self.groups.samples)
+        first, second = (np.ascontiguousarray(record.model.exog[rows].T) for rows in self.groups.rows)
         self.cases = Counterfactuals(
             (first, second),
             record.edges,
             record.reference,
             _or_zeros(record.thin, len(first)),
-            min(self.groups.counts),
+            self.groups.points,
             record.simulated,
             record.seed,
             record.legacy,
@@ -154,7 +154,7 @@ class Effects:
     @cached_property
     def doubtful(self) -> Bools:
         """The quantiles that unfitted tails could move."""
-        return _is_loose(self.ranges).any(axis=0)
+        return np.logical_or.reduce(_is_loose(self.ranges))
 
     def split(self, ranges: Floats) -> Ranges:
         """The three effects, from the ranges of the three distributions."""
@@ -185,11 +185,10 @@ class Effects:
         q, sides = self.record.q, (range(1, len(names) + 1), [0] * len(names))
         ranges = self.in_sample(cases, q)
         draws = self.in_draws(cases, q, len(names) + 1) if with_draws else np.empty((0, *ranges.shape))
-        changes = [_differences(each, *sides[:: -1 if base else 1]) for each in (ranges, draws)]
+        estimate, repeated = (_differences(each, *sides[:: -1 if base else 1]) for each in (ranges, draws))
         loose = _is_loose(ranges)
-        return self.curves(
-            names, self.index, *changes, self.doubtful if self.record.legacy else loose[1:] | loose[0]
-        )
+        doubtful = self.doubtful if self.record.legacy else loose[1:] | loose[0]
+        return self.curves(names, self.index, estimate, repeated, doubtful)
 
 
 def _differences(ranges: Floats, later: Sequence[int], earlier: Sequence[int]) -> Ranges:

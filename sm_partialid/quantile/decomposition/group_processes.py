@@ -71,7 +71,7 @@ class GroupProcesses:
         self.notes = []
         if weak := np.sum(~firm[run]):
             self.notes.append(f"Censoring leaves {weak} of the grid's quantiles barely identified.")
-        for g in np.flatnonzero(self.flats.any(axis=(1, 2))):
+        for g in np.flatnonzero(self.flats.any(axis=(1, 2))).tolist():
             (self.warnings if self.flats[g].any(axis=1).all() else self.notes).append(self._on_loose(g))
 
     def _on_loose(self, group: int) -> str:
@@ -103,7 +103,7 @@ class GroupProcesses:
             return (np.empty((0, *self.coefs.shape)),) * 2
         work = sum(e.work_per_draw(fit) for e, fit in zip(self.estimators, self.fits, strict=True))
         minimisers = [e.minimiser(fit) for e, fit in zip(self.estimators, self.fits, strict=True)]
-        task = partial(_refit_both, minimisers, self.finders, len(self.groups.rows[0]))
+        task = partial(_refit_both, minimisers, self.finders, len(self.groups.samples[0].y))
         draws = self.groups.resampler(seed).repeat(task, n_boot, work, self.n_jobs, self.progress)
         return np.ascontiguousarray(draws[:, :, 0]), draws[:, :, 1]
 

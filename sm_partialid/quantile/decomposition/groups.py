@@ -22,9 +22,13 @@ class Groups:
     def __init__(self, model: QuantileData, name: str, labels: list[Any], codes: Ints) -> None:
         self.model, self.name, self.labels, self.codes = model, name, labels, codes
         self.titles = [f"{name} = {label}" for label in labels]
-        self.rows = [np.arange(model.nobs)[model.used][codes[model.used] == g] for g in (0, 1)]
         self.samples = [model.sample.take(codes[model.used] == g) for g in (0, 1)]
-        self.counts = [sample.count for sample in self.samples]
+        # With rounded times a sample has several points for each row, one after another.
+        self.points = model.sample.points
+        self.rows = [
+            np.arange(model.nobs)[model.used][codes[model.used] == g][:: self.points] for g in (0, 1)
+        ]
+        self.row_weights = [sample.weights[:: self.points] for sample in self.samples]
         self.weights = np.concatenate([sample.weights for sample in self.samples])
         self.change = f"{name}: {labels[1]} less {labels[0]}"
 
@@ -37,7 +41,7 @@ class Groups:
         """Draws both groups' weights, one after the other."""
         first, second = self.clusters(0), self.clusters(1)
         clusters = None if first is None or second is None else np.append(first, second)
-        return Resampler.of(self.weights, clusters, seed, split=len(self.rows[0]), legacy=legacy)
+        return Resampler.of(self.weights, clusters, seed, split=len(self.samples[0].y), legacy=legacy)
 
 
 def _group_column(model: QuantileData, group: Any) -> pd.Series:

@@ -29,10 +29,9 @@ class Parts:
         effects, model = self._effects, self._effects.record.model
         sets, own, groups = _variable_sets(model, wanted), 1 - effects.record.reference, effects.groups
         shifts = [Shift.of(model, names, groups.rows[own], groups.rows[1 - own]) for names in sets.values()]
-        weights = [groups.samples[g].weights for g in (own, 1 - own)]
-        points = len(groups.rows[own]) / groups.counts[own]
+        weights = [groups.row_weights[g] for g in (own, 1 - own)]
         notes = [
-            _note_on_weights(name, weights[0], shift.weights(*weights), groups.titles[own], points)
+            _note_on_weights(name, weights[0], shift.weights(*weights), groups.titles[own])
             for name, shift in zip(sets, shifts, strict=True)
         ]
         curves = self._curves(sets, "covariate", partial(effects.cases.shifted, shifts), own, with_draws)
@@ -94,15 +93,15 @@ def _column_sets(model: QuantileData, wanted: Any) -> dict[str, list[int]]:
     return {label: sorted({k for name in names for k in known[name]}) for label, names in sets.items()}
 
 
-def _note_on_weights(name: str, before: Floats, after: Floats, where: str, points: float) -> str:
-    """Say when a covariate cannot be moved alone, or only by leaning on a few rows of ``points`` each."""
+def _note_on_weights(name: str, before: Floats, after: Floats, where: str) -> str:
+    """Say when a covariate cannot be moved alone, or only by leaning on a few rows."""
     mend = (
         "Either the groups overlap too little in it, or it is tied to another column; move such columns "
         'together, as in by_covariate({"experience": ["exper", "expersq"]}).'
     )
     if np.isnan(after).any():
         return f"No weights for {where} move {name!r} alone, so it has no estimate. {mend}"
-    was, now = (weights.sum() ** 2 / np.sum(weights**2) / points for weights in (before, after))
+    was, now = (weights.sum() ** 2 / np.sum(weights**2) for weights in (before, after))
     if now < _LEAST_EFFECTIVE_SHARE * was:
         return f"Moving {name!r} alone rests on about {now:.0f} rows of {where}. {mend}"
     return ""

@@ -288,10 +288,10 @@ class DecompositionResults(SeveralEstimates):
             group = (
                 fitted if covariates is None else check_reference(covariates, list(self.groups), "covariates")
             )
-            x, row_weights = self._effects.cases.x[group], self._groups.samples[group].weights
+            x, row_weights = self._effects.cases.x[group], self._groups.row_weights[group]
         sample = self._effects.sample
         mixture = Mixture.of(x, row_weights, sample.coefs[fitted], self._record.edges, sample.flats[fitted])
-        return FittedDistribution(mixture, self._effects.user_transform, self._groups.counts[fitted])
+        return FittedDistribution(mixture, self._effects.user_transform, len(self._groups.rows[fitted]))
 
     def hazard(
         self, times: Any, alpha: float | None = None, uniform: bool = False, bandwidth: float | None = None
@@ -362,6 +362,7 @@ class DecompositionResults(SeveralEstimates):
             outcome=self.model.endog_names if effects.transform_name is None else None,
             reference=record.reference,
             alpha=alpha,
+            allows_for_tails=not record.legacy,
             notes=description.notes(effects, curves, notes),
             options=options,
         )

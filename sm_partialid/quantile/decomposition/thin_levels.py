@@ -6,7 +6,7 @@ from scipy import linalg
 from sm_partialid._typing import Floats
 from sm_partialid.quantile.caveats import list_names
 from sm_partialid.quantile.decomposition.groups import Groups
-from sm_partialid.quantile.distributions.paths import one_direction
+from sm_partialid.quantile.distributions.paths import direction_within
 from sm_partialid.quantile.estimators.design import Whitener
 from sm_partialid.quantile.estimators.diagnostics import Support
 from sm_partialid.quantile.estimators.sample import Sample
@@ -25,7 +25,7 @@ def thin_direction(sample: Sample) -> Floats | None:
     rest = x[leverage < _HIGH_LEVERAGE]
     values, vectors = linalg.eigh(rest.T @ rest)
     null = vectors[:, values < 1e-10 * len(x)]
-    return one_direction(whitener.directions(null.T)) if null.size else None
+    return direction_within(whitener.directions(null.T)) if null.size else None
 
 
 def thin_notes(groups: Groups) -> list[str]:
@@ -34,7 +34,9 @@ def thin_notes(groups: Groups) -> list[str]:
     # Clusters that have rows in both groups carry their own coefficients' errors with them.
     by_cluster = "groups" in groups.model.rows and len(groups.resampler(0).strata) == 2
     for g, (title, sample) in enumerate(zip(groups.titles, groups.samples, strict=True)):
-        is_thin = Support.of(sample, groups.clusters(g) if by_cluster else groups.rows[g]).is_thin
+        is_thin = Support.of(
+            sample, groups.clusters(g) if by_cluster else groups.rows[g].repeat(sample.points)
+        ).is_thin
         if is_thin.any():
             notes.append(
                 f"In {title}, only one or two {'clusters' if by_cluster else 'rows'} identify "

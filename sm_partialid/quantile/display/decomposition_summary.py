@@ -27,6 +27,7 @@ def report(
     outcome: str | None,
     reference: int,
     alpha: float,
+    allows_for_tails: bool,
     notes: list[str],
     options: dict[str, Any],
 ) -> Report:
@@ -50,9 +51,17 @@ def report(
 
     notes = [_definitions(by, quantiles.columns[0], quantiles.columns[2], reference, scale), *notes]
     if "lower" in effects:
-        notes.append(f"Brackets hold pointwise {percent(1 - alpha)} intervals.")
+        on_tests = "" if tests is None else "; each test covers the quantiles at once"
+        notes.append(f"Brackets hold pointwise {percent(1 - alpha)} intervals{on_tests}.")
     if starred.any():
-        notes.append(_on_stars(tests is not None, bool(starred.all())))
+        note = "A * beside a quantile marks one that the unfitted tails could move."
+        if allows_for_tails and "lower" in effects:
+            note += (
+                " Its intervals allow for that"
+                + ", and the tests leave it out" * (tests is not None and not starred.all())
+                + "."
+            )
+        notes.append(note)
     if len(shown) < len(quantiles):
         notes.append(f"{len(shown)} of {len(quantiles)} quantiles are shown; choose others with q=.")
     if tests is not None:
@@ -60,7 +69,6 @@ def report(
             [name.capitalize(), *("" if np.isnan(p) else f"{p:.3f}" for p in tests[name])] for name in curves
         ]
         tables.append(Table(rows, [["P-value that the effect is", *tests.index.unique(1)]]))
-        notes.append("Each test covers the quantiles at once, those that are not shown included.")
     return Report(_TITLES[by], tables, [note for note in notes if note], **options)
 
 
@@ -83,11 +91,6 @@ def _rows(name: str, curve: pd.DataFrame, style: dict[str, Any]) -> list[list[An
             ["", *("" if np.isnan(at.estimate) else Interval(at.lower, at.upper, **style) for at in points)]
         )
     return rows
-
-
-def _on_stars(has_tests: bool, is_everywhere: bool) -> str:
-    note = "A * beside a quantile marks one that the unfitted tails could move."
-    return note + " The tests leave it out." * (has_tests and not is_everywhere)
 
 
 def _definitions(by: str | None, first: str, second: str, reference: int, scale: str) -> str:

@@ -87,7 +87,7 @@ def hazards(
         ax.plot(curve.index, curve, color=color, ls=style, label=literal(name))[0]
         for (name, curve), (color, style) in zip(levels.items(), styles, strict=True)
     ]
-    ax.set(title="hazard", xlabel=literal(scale), ylabel=literal(f"Hazard per unit of {scale}"))
+    ax.set(title="hazard", xlabel=literal(scale), ylabel=literal(f"Hazard of {scale}"))
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     ax.legend(handles=lines, frameon=False, fontsize="small")
     return fig
@@ -142,9 +142,12 @@ def _draw(
         ax.fill_between(points, *ends, color=color, alpha=_OPACITY[name], lw=0)
         if (alone := ~has_none & np.r_[True, has_none[:-1]] & np.r_[has_none[1:], True]).any():
             ax.vlines(points[alone], *ends[:, alone], color=color, alpha=_OPACITY[name], lw=8)
-        # One grey key serves the bands of every colour.
+        # One grey key, after the last curve's, serves the bands of every colour.
+        key = f"{percent(1 - alpha)} {name}"
+        for earlier in [patch for patch in ax.patches if patch.get_label() == key]:
+            earlier.remove()
         opacity = sum(_OPACITY.values()) if name == "pointwise" else _OPACITY[name]
-        ax.fill([np.nan], [np.nan], color=NEUTRAL, alpha=opacity, lw=0, label=f"{percent(1 - alpha)} {name}")
+        ax.fill([np.nan], [np.nan], color=NEUTRAL, alpha=opacity, lw=0, label=key)
     if (doubtful := part["doubtful"].to_numpy() & ~np.isnan(values)).any():
         ax.plot(points[doubtful], values[doubtful], "x", color="C3", ms=6, label="depends on unfitted tails")
     ax.set_ylim(view)

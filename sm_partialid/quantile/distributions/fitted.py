@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data.arguments import check_row_argument
-from sm_partialid._data.columns import align, as_frame
+from sm_partialid._data.columns import align, as_frame, count_rows
 from sm_partialid._data.expressions import per_row
 from sm_partialid._data.options import check_quantiles
 from sm_partialid._typing import Bools, Floats
@@ -44,6 +44,11 @@ class FittedDistribution:
     """
 
     def __init__(self, mixture: Mixture, transform: Transform | None, nobs: int) -> None:
+        if mixture.covered[0] == mixture.covered[1]:
+            raise ValueError(
+                "There is no fit for these rows: censoring leaves one of their coefficients unidentified, as "
+                "when their level has no completed spell."
+            )
         self._mixture, self._transform, self._nobs = mixture, checked_transform(transform, [mixture]), nobs
         self._smoother = HazardSmoother(mixture.edges)
         self.fitted_range = mixture.covered
@@ -100,6 +105,10 @@ class FittedDistribution:
 def population(model: Any, exog: Any, weights: Any) -> tuple[Floats, Floats]:
     """The user's rows, as columns by rows, and their weights."""
     design, labels = model.new_exog(exog)
+    if gaps := int(np.isnan(design).any(axis=1).sum()):
+        raise ValueError(
+            f"A covariate is missing in {count_rows(gaps)} of the population. Drop or fill them."
+        )
     if weights is None:
         return design.T, np.ones(len(design))
     if isinstance(weights, str):

@@ -45,10 +45,12 @@ def pinned_down(x: Floats, coefs: Floats, flats: Floats) -> Bools:
     alone the rows whose fits are identified, and no others.
     """
     known = np.repeat(~np.isnan(coefs[:, :1]), x.shape[1], axis=1)
+    unmoved: dict[bytes, Bools] = {}
     for j in np.flatnonzero(flats.any(axis=1)):
-        columns = np.flatnonzero(flats[j])
-        ray, rows = flats[j, columns], x[columns]
-        known[j] &= np.abs(ray @ rows) <= 1e-6 * (np.abs(ray) @ np.abs(rows))
+        # Neighbouring grid points mostly share a direction.
+        if (key := flats[j].tobytes()) not in unmoved:
+            unmoved[key] = np.abs(flats[j] @ x) <= 1e-6 * (np.abs(flats[j]) @ np.abs(x))
+        known[j] &= unmoved[key]
     return known
 
 

@@ -76,7 +76,7 @@ class HazardSmoother:
         covered = self.covers(ranges[0], times) & ~np.isnan(value)
         beyond = times > ranges[1, -1]
         return np.where(
-            [covered, covered, covered & ~beyond], [value, least, most], [[np.nan], [0], [np.inf]]
+            [covered, covered, covered & ~beyond], [value, least, most], [[np.nan], [0.0], [np.inf]]
         )
 
     def _smoothed(self, ranges: Floats, times: Floats, bandwidths: Floats) -> Floats:

@@ -88,8 +88,8 @@ class Mixture:
         weights = weights / weights.sum()
 
         def block(rows: Bools | slice, start: int, stop: int) -> Block:
-            parts = x[:, rows], weights[rows], coefs[start:stop]
-            return Block(*map(np.ascontiguousarray, parts), edges[start : stop + 1])
+            own, path = np.ascontiguousarray(x[:, rows]), np.ascontiguousarray(coefs[start:stop])
+            return Block(own, weights[rows], path, edges[start : stop + 1])
 
         if flats is None or not flats.any():
             (start,), (stop,) = longest_runs(~np.isnan(coefs[:, :1]))
@@ -141,8 +141,11 @@ class Mixture:
         negligible = _ROUNDING + _NEGLIGIBLE_SHIFT * np.sqrt(levels * (1 - levels) / n)
         return (slack > negligible) & ~np.isnan(values)
 
-    def quantile_bounds(self, levels: Floats) -> tuple[Floats, Floats]:
-        """The least and most that each quantile could be, whatever the unfitted quantiles are."""
+    def quantile_bounds(self, levels: Floats, values: Floats | None = None) -> tuple[Floats, Floats]:
+        """The least and most that each quantile could be, whatever the unfitted quantiles are.
+
+        The quantiles themselves, ``values``, are the bound on a side that has no tail, which saves a pass.
+        """
         body, low_tails, high_tails, floor = [], [], [], float(self._unfitted)
         for block in self._fitted:
             # At their nearest, a row's unfitted quantiles all lie at its extreme fit.
@@ -152,8 +155,10 @@ class Mixture:
             high_tails += [Fits.of_values(highest, block.weights, 1 - stop)] if stop < 1 else []
             floor += start * block.weights.sum()
         least, most = (
-            quantiles_above(floor, body + high_tails, levels),
-            quantiles_above(0, body + low_tails, levels),
+            values
+            if values is not None and not (tails or self._unfitted)
+            else quantiles_above(start, body + tails, levels)
+            for start, tails in ((floor, high_tails), (0.0, low_tails))
         )
         # At the grid's very edge, the tail itself can hold the quantile.
         in_low_tail = (levels <= floor + _ROUNDING) & (floor > 0)
@@ -163,7 +168,7 @@ class Mixture:
         """Quantiles, then the least and most of each: its bounds, or itself if the tails hardly count."""
         ranges = np.tile(values, (3, 1))
         if (loose := np.isnan(values) | self.depends_on_tails(values, levels, n)).any():
-            least, most = self.quantile_bounds(levels[loose])
+            least, most = self.quantile_bounds(levels[loose], values[loose])
             ranges[1:, loose] = np.fmin(least, values[loose]), np.fmax(most, values[loose])
         return ranges
 

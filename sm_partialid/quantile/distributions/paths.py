@@ -15,17 +15,28 @@ def with_flats(finder: FlatFinder, minimisers: Floats, solved: Bools) -> tuple[F
     """The fits, NaN where they pin down no row, and one direction for each that stands for its flat."""
     coefs, flats = minimisers.copy(), np.zeros(minimisers.shape)
     for place in zip(*np.nonzero(~solved), strict=True):
-        rays = finder.around(minimisers[place]).rays
-        if len(rays) < minimisers.shape[-1]:
-            flats[place] = one_direction(rays)
+        flat = finder.around(minimisers[place])
+        if len(flat.rays) < minimisers.shape[-1]:
+            flats[place] = _sum_of(flat.rays) if flat.movers else direction_within(flat.rays)
         else:
             coefs[place] = np.nan
     return coefs, flats
 
 
-def one_direction(rays: Floats) -> Floats:
-    """A sum of the rays that moves every row that any of them does. Irrational multiples do not cancel."""
-    return np.sqrt(np.arange(len(rays)) + np.e) @ (rays / np.abs(rays).max(axis=1, keepdims=True))
+def direction_within(rays: Floats) -> Floats:
+    """One that moves every row that any of the rays does, and depends only on the space that they span."""
+    basis = np.linalg.qr((rays / np.abs(rays).max(axis=1, keepdims=True)).T)[0]
+    return basis @ (_multiples(len(basis)) @ basis) * rays.any(axis=0)
+
+
+def _sum_of(rays: Floats) -> Floats:
+    """The same for rays that are free one way only. It moves each row that way."""
+    return _multiples(len(rays)) @ (rays / np.abs(rays).max(axis=1, keepdims=True))
+
+
+def _multiples(count: int) -> Floats:
+    """Irrational, so that they cancel in no row."""
+    return np.sqrt(np.arange(count) + np.e)
 
 
 def usable(sample: Sample, coefs: Floats, flats: Floats) -> Bools:
