@@ -8,6 +8,7 @@ band at the others.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -123,13 +124,20 @@ class Curves:
             self,
             estimate=centred._replace(value=np.where(steady, centred.value, np.nan)),
             draws=self.draws.minus(mean(self.draws, bounded)),
+            doubtful=~steady,
         ).sup_test(joint=joint)
 
-    @property
+    @cached_property
     def _counted(self) -> Bools:
-        """The points that bands and tests cover: those with a firm estimate or, failing any, with bounds."""
-        known = ~np.isnan(self.estimate.value)
-        firm = known & ~self.doubtful
+        """The points that bands and tests cover: the identified ones or, failing any, all that are bounded.
+
+        A doubtful point counts as identified if its bounds lie within a standard error of each other.
+        """
+        value, least, most = self.estimate
+        firm = known = ~np.isnan(value)
+        if self.doubtful.any():
+            is_narrow = difference(most, least) <= _spread(difference(self.draws.value, value))
+            firm = known & (is_narrow | ~self.doubtful)
         return np.where(firm.any(axis=1, keepdims=True), firm, known)
 
     def _pointwise(self, alpha: float, kind: str | None) -> Limits:

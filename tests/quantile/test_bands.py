@@ -1,5 +1,7 @@
 """Uniform bands and tests, on draws whose law is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,15 +88,22 @@ def test_a_test_rejects_where_the_band_leaves_out_zero():
             assert (pvalue < 0.1) == np.any((lower > 0) | (upper < 0))
 
 
-def test_doubtful_points_are_left_out_unless_all_are_doubtful():
+def test_a_point_with_wide_bounds_is_left_out_unless_all_are():
     estimate = np.array([1.0, 2.0, 50.0])
     draws = estimate + normal(199, 3)
-    some, firm = curve(estimate, draws, [False, False, True]), curve(estimate[:2], draws[:, :2])
+
+    def bounded(slack):
+        ranges = Ranges(draws, draws - slack, draws + slack)
+        ends = Ranges(estimate[None], (estimate - slack)[None], (estimate + slack)[None])
+        return replace(curve(estimate, ranges, np.array(slack) > 0), estimate=ends)
+
+    some, firm = bounded([0, 0, 2]), curve(estimate[:2], draws[:, :2])
     assert_array_equal(some.sup_test(), firm.sup_test())
     assert_array_equal(some.constancy_test(), firm.constancy_test())
-    _, upper = some.limits(0.1, uniform=True)
-    assert_array_equal(upper[0], [*firm.limits(0.1, uniform=True)[1][0], np.inf])
-    assert np.isfinite(curve(estimate, draws, True).limits(0.1, uniform=True)).all()
+    assert_array_equal(some.limits(0.1, uniform=True)[1][0], [*firm.limits(0.1, uniform=True)[1][0], np.inf])
+    _, upper = curve(estimate, draws).limits(0.1, uniform=True)
+    for slack in ([0, 0, 0.1], [2, 2, 2]):
+        assert_allclose(bounded(slack).limits(0.1, uniform=True)[1], upper + slack)
 
 
 def test_the_test_of_a_flat_curve_keeps_its_level():

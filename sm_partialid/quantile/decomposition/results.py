@@ -149,7 +149,7 @@ class DecompositionResults(SeveralEstimates):
             0.05 gives a 95% level.
         uniform : bool
             If True, each effect's band holds it at all the quantiles at once, and holds the pointwise
-            intervals. It is unbounded where ``depends_on_tails`` is true, unless that is so everywhere.
+            intervals. It is unbounded at the quantiles that ``test_effects`` leaves out.
         kind : str, optional
             The kind of pointwise interval, as for one quantile.
 
@@ -179,8 +179,8 @@ class DecompositionResults(SeveralEstimates):
     def test_effects(self) -> pd.DataFrame:
         """Kolmogorov-Smirnov tests of each effect over all the quantiles, with bootstrap p-values.
 
-        They leave out the quantiles where ``depends_on_tails`` is true. If that is all of them, they use
-        the effects' bounds.
+        Where ``depends_on_tails`` is true they use the effect's bounds. They leave out a quantile whose
+        bounds lie over a standard error apart, unless all do.
 
         Returns
         -------

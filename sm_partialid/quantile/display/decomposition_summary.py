@@ -56,11 +56,9 @@ def report(
     if starred.any():
         note = "A * beside a quantile marks one that the unfitted tails could move."
         if allows_for_tails and "lower" in effects:
-            note += (
-                " Its intervals allow for that"
-                + ", and the tests leave it out" * (tests is not None and not starred.all())
-                + "."
-            )
+            note += " Its intervals allow for that."
+        if allows_for_tails and tests is not None:
+            note += " So do the tests, which pass over it if it could move by more than a standard error."
         notes.append(note)
     if len(shown) < len(quantiles):
         notes.append(f"{len(shown)} of {len(quantiles)} quantiles are shown; choose others with q=.")
