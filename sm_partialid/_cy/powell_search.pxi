@@ -45,6 +45,9 @@ cdef class PowellSearch(Search):
     cdef Kink* kinks
     cdef Bin bins[2][BINS]
     cdef double[::1] ends
+    # The rows that have sparse column k are members[first_member[k] : first_member[k + 1]].
+    cdef Py_ssize_t[::1] members, first_member, moved
+    cdef bint has_members
 
     def __init__(self, Simplex simplex, double margin, const double[::1] left, const double[::1] right):
         Search.__init__(self, simplex, margin)
@@ -53,6 +56,7 @@ cdef class PowellSearch(Search):
         self.left, self.right = left, right
         self.down, self.up, self.scratch = np.empty((3, self.n))
         self.ends = np.array([end_of(k) for k in range(BINS)])
+        self.moved, self.has_members = np.empty(self.n, np.intp), False
         free(self.kinks)
         self.kinks = <Kink*>malloc((3 * self.n + 1) * sizeof(Kink))
         if self.kinks == NULL:
@@ -104,6 +108,42 @@ cdef class PowellSearch(Search):
     cdef bint _informs(self, Py_ssize_t row) except -1 nogil:
         return self.left[row] + self.margin < self.simplex.fitted[row] < self.right[row] - self.margin
 
+    cdef int _index_members(self) except -1:
+        slots, filled = np.ravel(self.simplex.slots), np.flatnonzero(self.simplex.entries)
+        filled = filled[np.argsort(slots[filled], kind="stable")]
+        self.members = filled % self.n
+        self.first_member = np.searchsorted(slots[filled], np.arange(self.p + 1))
+        self.has_members = True
+        return 0
+
+    cdef Py_ssize_t _list_moved(self, Py_ssize_t j, double* rate) except -2 nogil:
+        """List in ``moved`` the rows that edge j can move, and write their rates. -1 stands for all rows.
+
+        Among many dummies most edges change a few of them and nothing else, and so move few rows.
+        """
+        cdef const double* edge = &self.simplex.edges[j, 0]
+        cdef unsigned char* is_listed = &self.simplex.marks[0]
+        cdef double rounding = 1e-13 * self.simplex.edge_length(j)
+        cdef Py_ssize_t at, i, k, count = 0
+        cdef bint is_sparse = self.simplex.layers > 0
+        for k in range(self.simplex.dense):
+            is_sparse = is_sparse and fabs(edge[k]) <= rounding
+        if not is_sparse:
+            self.simplex.combine(edge, rate)
+            return -1
+        if not self.has_members:
+            with gil:
+                self._index_members()
+        memset(is_listed, 0, self.n)
+        for k in range(self.simplex.dense, self.p):
+            if fabs(edge[k]) > rounding:
+                for at in range(self.first_member[k], self.first_member[k + 1]):
+                    i = self.members[at]
+                    if not is_listed[i]:
+                        is_listed[i], self.moved[count], rate[i] = True, i, self.simplex.row_times(i, edge)
+                        count += 1
+        return count
+
     cdef Py_ssize_t _list_kinks(self, Py_ssize_t j) except -1 nogil:
         """Every kink on the line through edge j. The sign of a step says on which side it lies."""
         cdef const double* y = &self.simplex.y[0]
@@ -111,10 +151,10 @@ cdef class PowellSearch(Search):
         cdef signed char* side = &self.simplex.side[0]
         cdef double* rate = &self.scratch[0]
         cdef Kink* kinks = self.kinks
-        cdef Py_ssize_t i, count = 0
+        cdef Py_ssize_t at, i, count = 0, listed = self._list_moved(j, rate)
         cdef double speed, per_rate, gap, least = 1e-8 * self.simplex.edge_length(j)
-        self.simplex.combine(&self.simplex.edges[j, 0], rate)
-        for i in range(self.n):
+        for at in range(self.n if listed < 0 else listed):
+            i = at if listed < 0 else self.moved[at]
             speed = fabs(rate[i])
             if speed <= least or self.weights[i] == 0:
                 continue
@@ -131,7 +171,7 @@ cdef class PowellSearch(Search):
                 gap = self.left[i] - (fitted[i] + self.lean)
                 kinks[count] = Kink((gap - 1e-100) * per_rate, -speed * self.down[i], -1)
                 count += 1
-        self.simplex.tick(50.0 * self.n)
+        self.simplex.tick(self.n + 50.0 * count)
         return count
 
     cdef double _promising_length(self, int way, double slope, double to_beat) noexcept nogil:
