@@ -2,12 +2,14 @@
 
 import warnings
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import statsmodels.api as sm
-from harness import measure, measure_r, parallel, require, scaling, section, versus
+from harness import DISAGREES, close, measure, measure_r, parallel, require, scaling, seconds, section, versus
 
 from sm_partialid import CensoredQuantReg, datasets
+from sm_partialid.quantile.estimators import design
 
 GRID = np.round(np.arange(0.10, 0.951, 0.005), 3)
 PERCENTILES = np.arange(1, 100) / 100
@@ -74,18 +76,18 @@ def censored_quantiles():
     """A simulated survey of 2,837 rows and 11 columns, 12% of them censored at known points.
 
     Our times run from arrays to estimates, checks on the data included; R's are those of its bare fitting
-    functions. `crq` fits 9 of the 171 quantiles, evenly spaced, and its time is multiplied by 19. Objectives
+    functions. `crq` fits 3 of the 171 quantiles, evenly spaced, and its time is multiplied by 57. Objectives
     are compared as ratios.
     """
     y, x, limit = survey()
     ours = measure(lambda: estimate(y, x, GRID, right=limit))
-    some = slice(9, None, 19)
+    some = slice(28, None, 57)
     code = "sapply(taus, function(tau) crq.fit.pow(x, y, limit, tau, left = FALSE)$coefficients)"
     yield versus(
         "Powell, 171 quantiles",
         ours,
         "R `crq.fit.pow`",
-        lambda: measure_r(code, x=x, y=y, limit=limit, taus=GRID[some], runs=3, budget=45).scaled(19),
+        lambda: measure_r(code, x=x, y=y, limit=limit, taus=GRID[some], runs=1).scaled(57),
         no_higher(y, x, GRID, limit, 1e-4, some),
     )
     code = "sapply(taus, function(tau) rq.fit.br(x, y, tau)$coefficients)"
@@ -109,7 +111,7 @@ def censored_quantiles():
         return gap < 0.2, f"standard errors within {gap:.0%}, from different draws"
 
     looped = cache(lambda: measure_r(code, x=x, y=y, inside=inside, runs=3, budget=10))
-    for scheme in ("local", "bcy"):
+    for scheme in ("auto", "bcy"):
 
         def errors(scheme=scheme):
             return CensoredQuantReg(y, x, right=limit).fit(0.5, n_boot=500, bootstrap=scheme, rng=0).bse
@@ -211,6 +213,78 @@ def uncensored_quantiles():
     yield from against_peers("Median, 10,000 by 10", 10_000, 10, median, ["br", "fn", *quick, *slow])
     yield from against_peers("Median, 1,000,000 by 10", 1_000_000, 10, median, ["fn", "pfnb", *quick])
     yield from against_peers("99 quantiles, 50,000 by 20", 50_000, 20, PERCENTILES, ["pfnb", *quick, *slow])
+
+
+def states_and_years():
+    """15,000 rows: three normal covariates, and 149 dummies for 130 states and 21 years."""
+    rng, n = np.random.default_rng(0), 15_000
+    state, year, z = rng.integers(130, size=n), rng.integers(21, size=n), rng.normal(size=(n, 3))
+    x = np.column_stack([np.ones(n), z, np.eye(130)[state, 1:], np.eye(21)[year, 1:]])
+    effects = 0.5 * rng.normal(size=130)[state] + 0.3 * rng.normal(size=21)[year]
+    return 0.5 * z.sum(axis=1) + effects + rng.normal(size=n), x
+
+
+@section("Quantiles with many dummies")
+def quantile_dummies():
+    """15,000 rows with three covariates and 149 dummies for states and years, from arrays to estimates.
+
+    The censored fits have a quarter of the rows top-coded. Their peer is our own solver made to treat every
+    column as dense.
+    """
+    latent, x = states_and_years()
+    code = "rq.fit.sfn(SparseM::as.matrix.csr(x), y, 0.5)$coefficients"
+    yield versus(
+        "No censoring, median",
+        measure(partial(estimate, latent, x, [0.5])),
+        "R `rq.fit.sfn`, sparse",
+        lambda: measure_r(code, x=x, y=latent, runs=3),
+        no_higher(latent, x, [0.5]),
+    )
+    limit = np.quantile(latent, 0.75)
+    y = np.minimum(latent, limit)
+
+    def dense(work):
+        with mock.patch.object(design, "_FEWEST_COLUMNS", np.inf):
+            return measure(work, runs=1, budget=0)
+
+    for method, name in (("powell", "Powell"), ("peng-huang", "Peng-Huang")):
+        work = partial(estimate, y, x, [0.5], method, right=limit)
+        check = no_higher(y, x, [0.5], limit) if method == "powell" else close(1e-7, "coefficients")
+        yield versus(f"{name}, median", measure(work, runs=3), "dense columns", partial(dense, work), check)
+
+
+@section("Powell's search against its proof")
+def powell_proofs():
+    """Medians of samples with half the rows top-coded, too large for a proof by default.
+
+    The proof, `n_starts="all"`, tries every vertex. The last column counts the samples in which the default
+    search found the same minimum.
+    """
+    for n, p, samples in ((2000, 2, 10), (150, 3, 30), (50, 4, 30)):
+        models = []
+        for seed in range(samples):
+            rng = np.random.default_rng(seed)
+            x = sm.add_constant(rng.normal(size=(n, p - 1)))
+            models.append(
+                CensoredQuantReg(np.minimum(0.5 * x[:, 1:].sum(axis=1) + rng.normal(size=n), 0), x, right=0)
+            )
+
+        def objectives(n_starts, models=models):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return np.array([model.fit(n_boot=0, n_starts=n_starts).objective for model in models])
+
+        search, proof = (
+            measure(partial(objectives, n_starts), runs=1, budget=0) for n_starts in (None, "all")
+        )
+        excess = search.value / proof.value - 1
+        yield {
+            "Rows by columns": f"{n:,} by {p}",
+            "Search": seconds(search.seconds / samples),
+            "Proof": seconds(proof.seconds / samples),
+            "Agreement": f"{np.sum(excess < 1e-9)} of {samples}"
+            + f": {DISAGREES}" * bool(excess.min() < -1e-9),
+        }
 
 
 def decompose(n_boot, n_jobs):

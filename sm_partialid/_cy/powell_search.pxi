@@ -277,7 +277,7 @@ cdef class PowellSearch(Search):
     cdef int _try_every_line(self) except -1 nogil:
         cdef Py_ssize_t k, row, last = self.p - 1
         cdef Py_ssize_t[::1] rows
-        cdef double change
+        cdef double change, before
         for k in range(self.p):
             if self.best_basis[k] < 0:
                 return self._try_every_vertex()
@@ -290,11 +290,13 @@ cdef class PowellSearch(Search):
                 change = self.best * (1 - 1e-9) - self._objective(&self.simplex.fitted[0])
                 if change > 0:
                     # The vertex itself is the best so far. The line is searched again afterwards.
-                    self._settle(self.n, INFINITY)
-                    continue
-                row = self._search_line(last, &change)
-                if row >= 0:
-                    self._exchange(last, row)
-                    self._settle(self.n, INFINITY)
+                    before = self.best
+                    if self._settle(self.n, INFINITY) < before * (1 - SAME_OBJECTIVE):
+                        continue
+                else:
+                    row = self._search_line(last, &change)
+                    if row >= 0:
+                        self._exchange(last, row)
+                        self._settle(self.n, INFINITY)
             if not next_subset(&rows[0], last, self.n):
                 return 0

@@ -9,7 +9,7 @@ import numpy as np
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Codes, Floats, Ints
-from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning, warn
+from sm_partialid.exceptions import ConvergenceWarning, DataWarning, IdentificationWarning, warn
 from sm_partialid.quantile import caveats, pointwise
 from sm_partialid.quantile.caveats import Caveat
 from sm_partialid.quantile.data import QuantileData
@@ -190,7 +190,10 @@ class QuantileEstimates(Persistent):
     @cached_property
     def errors(self) -> Floats:
         """Standard errors, quantiles by columns."""
-        return pointwise.standard_errors(self.draws, self._centres(slice(None)))
+        if not self.n_boot:
+            return np.full(self.params.shape, np.nan)
+        positions = range(len(self.quantiles))
+        return np.array([pointwise.standard_errors(self.draws_at(j), self._centres(j)) for j in positions])
 
     def covariance(self, j: int) -> Floats:
         """That of the coefficients at quantile number j."""
@@ -285,7 +288,7 @@ class QuantileEstimates(Persistent):
         return bool(self.has_estimate[j]) and diagnostics.has_ties(self.model.sample, self.minimisers[j])
 
     def _fit_problems(self, shown: Sequence[int]) -> list[Caveat]:
-        found: list[Caveat] = [(IdentificationWarning, note) for note in self.model.limit_problems]
+        found: list[Caveat] = [(DataWarning, note) for note in self.model.limit_problems]
         if stalled := [j for j in shown if self.stalled[j]]:
             note = f"The solver did not settle at {self._listed(stalled)}. Drop nearly collinear columns."
             found.append((ConvergenceWarning, note))

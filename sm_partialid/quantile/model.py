@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sm_partialid._data.columns import count_rows
-from sm_partialid._data.options import check_choice, check_count, check_positive
+from sm_partialid._data.options import check_censored_at, check_count, check_positive
 from sm_partialid._parallel import as_seed, check_jobs
 from sm_partialid._typing import PerRow, Rng
 from sm_partialid.quantile.data import QuantileData
@@ -79,9 +79,7 @@ class CensoredQuantReg(QuantileData):
             endog, exog, missing, left=left, right=right, status=status, weights=weights, groups=groups
         )
         self.resolution = None if resolution is None else check_positive(resolution, "resolution")
-        if check_choice(censored_at, "censored_at", (None, "within", "end")) and resolution is None:
-            raise ValueError("censored_at= places a censoring in its period, so it needs resolution= too.")
-        self.censored_at = None if resolution is None else censored_at or "end"
+        self.censored_at = check_censored_at(censored_at, self.resolution, "end")
         sample = self._recorded
         if not np.any(
             sample.completed & (sample.left < sample.y) & ("status" in self.rows or sample.y < sample.right)
@@ -161,8 +159,9 @@ class CensoredQuantReg(QuantileData):
         Warns
         -----
         IdentificationWarning
-            If the data do not identify some coefficients, which are then NaN, or if a limit seems to be on
-            another scale than the outcome.
+            If the data do not identify some coefficients, which are then NaN.
+        DataWarning
+            If a limit seems to be on another scale than the outcome.
         CoverageWarning
             When the bootstrap is run, if too few rows or clusters stand behind it, or ties leave it no
             spread.

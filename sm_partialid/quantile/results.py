@@ -232,7 +232,7 @@ class CensoredQuantRegResults(WaldResults):
         if self.method == "powell":
             facts.append(("Fitted inside limits", f"{estimates.informative_rows(self._position):,}"))
         notes = estimates.notes(shown)
-        notes.insert(0, f"Coefficients are effects on the {self.q:g} quantile of {self.model.endog_names}.")
+        notes.insert(0, f"The model is for the {self.q:g} quantile of {self.model.endog_names}.")
         scale, is_tested = self.model.endog_names, self.n_boot and estimates.has_estimate[self._position]
         pvalues = self.pvalues if is_tested else self.params * np.nan
         cells = [

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from quantile_oracles import powell_loss, vertices
 
 from sm_partialid import CensoredQuantReg
+from sm_partialid._cy.censored_search import Starts
 from sm_partialid.exceptions import IdentificationWarning
+from sm_partialid.quantile.estimators import nonconvex
 
 RECID = "np.log(durat) ~ workprg + priors + tserved + felon + alcohol + drugs + black + married + educ + age"
 MROZ = "hours ~ nwifeinc + educ + exper + expersq + age + kidslt6 + kidsge6"
@@ -50,6 +52,44 @@ def test_reaches_the_lowest_vertex_of_small_problems(n_starts, runs, share, monk
             found.append(objective < lowest + 1e-8)
     print(f"{sum(found)} of {runs}")
     assert np.mean(found) >= share
+
+
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.IdentificationWarning")
+def test_every_line_gives_the_lowest_vertex(monkeypatch):
+    monkeypatch.setattr("sm_partialid.quantile.estimators.identification.identified_range", lambda *_: (0, 1))
+    monkeypatch.setattr(nonconvex.Powell, "_start_counts", lambda *_: (0, Starts.EVERY_LINE))
+    for seed in range(120):
+        y, x, left, right, q = small_problem(seed)
+        x = x[:, : 3 - (seed % 7 == 0) - (seed % 14 == 0)]
+        if np.any((left < y) & (y < right)):
+            objective = CensoredQuantReg(y, x, left=left, right=right).fit(q).objective
+            assert_allclose(objective, powell_loss(y, x, vertices(y, x), q, left, right).min(), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.IdentificationWarning")
+def test_random_starts_reach_the_proved_minimum_of_larger_problems():
+    found = []
+    for seed in range(12):
+        y, x, right = censored(130, seed)
+        model = CensoredQuantReg(y, x, right=right)
+        searched, proved = model.fit(0.6), model.fit(0.6, n_starts="all")
+        assert proved.proved_global and not searched.proved_global
+        assert proved.objective <= searched.objective + 1e-9
+        found.append(searched.objective < proved.objective + 1e-9)
+    assert sum(found) >= 11
+
+
+def test_results_say_whether_the_minimum_is_proved():
+    y, x, right = censored(500)
+    small, large = (
+        CensoredQuantReg(y, columns, right=right) for columns in (x[:, :2], np.c_[x, x[:, 1] ** 2])
+    )
+    assert "proved global" in str(small.fit(n_boot=0).summary())
+    assert "best found" in str(large.fit(n_boot=0).summary())
+    assert not small.fit(n_starts=5).proved_global
+    assert CensoredQuantReg(y, x).fit().proved_global
+    with pytest.raises(ValueError, match="would take too long"):
+        large.fit(n_starts="all")
 
 
 # The lower of R quantreg 5.94's crq and the best of 150 starts of iterated refitting, to the digits recorded.

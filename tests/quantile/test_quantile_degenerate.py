@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from quantile_oracles import check_loss, lowest_loss, weighted_quantiles
 
 from sm_partialid import CensoredQuantReg
+from sm_partialid._cy.simplex import Simplex
 from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning
 from sm_partialid.quantile.distributions.mixture import Mixture
 
@@ -71,6 +72,30 @@ def test_censored_fits_are_finite_or_explained(seed, method, monkeypatch):
     assert np.isfinite(process.params.loc[:, process.identified]).all(axis=None)
     assert process.identified.all() or (IdentificationWarning in categories and "do not identify" in text)
     assert not limits.isna().any(axis=None)
+
+
+@pytest.mark.parametrize("method", ["powell", "hkp", "peng-huang"])
+@pytest.mark.parametrize("seed", range(6))
+def test_sparse_levels_of_one_row_or_no_completed_spell(seed, method, monkeypatch):
+    monkeypatch.setattr("sm_partialid.quantile.estimators.identification._SCAN", np.array([0.3, 0.7]))
+    rng, n = np.random.default_rng(seed), [30, 45, 200][seed % 3]
+    x = np.eye(31)[np.append(np.arange(30), rng.integers(25, 31, n - 30)), :30]
+    y = np.round(rng.normal(size=n), seed % 2 * 9)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        options = {"step": 0.05} if method == "peng-huang" else {"n_starts": 3}
+        model = CensoredQuantReg(np.minimum(y, 1), x, right=1)
+        process = model.fit([0.1, 0.9], method=method, n_boot=5, rng=0, **options)
+        assert not process.conf_set(0.5).isna().any(axis=None)
+    assert not {warning.category for warning in caught} & {RuntimeWarning, ConvergenceWarning}
+    if method == "powell" and n == 200:
+        assert_allclose(process.params[0.1][:25], np.where(y < 1, y, np.nan)[:25], atol=1e-9)
+
+
+def test_a_sparse_entry_outside_the_design_is_refused():
+    ones = np.ones((1, 3))
+    with pytest.raises(ValueError, match="slots must name"):
+        Simplex(ones, np.full((1, 3), 2, np.intc), ones, 2, *np.ones((3, 3)), 0.0)
 
 
 @pytest.mark.parametrize("seed", range(40))
