@@ -38,6 +38,11 @@ def groups_of(model: ParametricModel, by: str | None) -> dict[str, Ints]:
     return {f"{by} up to {cut:.4g}": rows[low], f"{by} above {cut:.4g}": rows[~low]}
 
 
+def steady_start(entries: Floats) -> float:
+    """The time by which ten spells have entered, or a quarter of a small group."""
+    return float(np.sort(entries)[min(9, len(entries) // 4)])
+
+
 def data_and_fit(model: ParametricModel, hazard: Hazard, rows: Ints, given: float) -> tuple[Curve, Curve]:
     """The survival of some rows from ``given`` on: with no model, and as fitted."""
     spells, others = model.spells, np.zeros(model.nobs)

@@ -66,7 +66,7 @@ def fitted_curve(hazard: Hazard, x: Floats, spells: Spells, others: Floats, time
     """The product over ``times`` of the fitted chance of lasting to the next, among the spells at risk.
 
     Late entry and censoring change the mix of covariates at risk, as they do for ``product_limit``.
-    ``others`` is the integrated hazard that the other spells which share a row's frailty survived before entry.
+    ``others`` is the integrated hazard that the other spells with a row's frailty survived before entry.
     """
     rows = np.arange(0, len(x), -(-len(x) // _MOST_FITTED_ROWS), dtype=np.intp)
     (entry, start, end, completed, weights, _), x = spells.take(rows), x[rows]

@@ -291,8 +291,8 @@ class LikelihoodResults(WaldResults):
         by : str, optional
             A covariate. Each of its values gets a pair of curves, or each half if it has many.
         given : float, optional
-            Start both curves at this time; by default, the earliest entry. With late entry few spells may be
-            at risk early on, and one of their endings then pulls the whole curve down: start later.
+            Start both curves at this time. With late entry few spells are at risk early on, and one ending
+            would pull the whole curve down, so by default they start once ten of each group have entered.
         ax : Axes, optional
             Where to draw.
 
@@ -311,7 +311,7 @@ class LikelihoodResults(WaldResults):
         model, groups = self.model, curves.groups_of(self.model, by)
         start = checked_time(given, "given", model.clock)
         if start is None:
-            start = max(float(model.entry[rows].min()) for rows in groups.values())
+            start = max(curves.steady_start(model.entry[rows]) for rows in groups.values())
         elif start >= model.durations.max():
             raise ValueError(f"No spell outlasts given={start:g}. Give it in the duration's unit.")
         hazard = model.hazard_at(self.params)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from duration_twins import PIECES, STEPS, assert_derivatives, survival
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from statsmodels.iolib.summary2 import summary_col
-from statsmodels.tools.numdiff import approx_fprime
 
 from sm_partialid import GenGammaAFT, MixedPropHazard
 from sm_partialid.exceptions import (
@@ -28,8 +28,6 @@ def sample(n=600, seed=0, variance=1.0):
 
 
 DATA = sample()
-PIECES = {"baseline": "piecewise", "breaks": [2, 6]}
-STEPS = {"baseline": "step", "breaks": [1, 3, 7]}
 CASES = [
     (MixedPropHazard, "y", {"frailty": None}, [-1.5, -0.5, 1.2]),
     (MixedPropHazard, "y", {}, [-1.5, -0.5, 1.2, 0.7]),
@@ -46,29 +44,6 @@ CASES = [
 
 def build(model, outcome, options):
     return model.from_formula(f"{outcome} ~ x", DATA, status="event", **options)
-
-
-def survival(model, options, params, t, x):
-    """P(T > t), written from the definitions."""
-    index = params[0] + params[1] * x
-    if model is GenGammaAFT:
-        with np.errstate(divide="ignore"):
-            w, q = (np.log(t) - index) / params[2], params[3]
-        if q == 0:
-            return stats.norm.sf(w)
-        return (stats.gamma.sf if q > 0 else stats.gamma.cdf)(np.exp(q * w) / q**2, 1 / q**2)
-    if options.get("baseline") == "piecewise":
-        z = np.minimum(t, 2) + params[2] * np.clip(t - 2, 0, 4) + params[3] * np.maximum(t - 6, 0)
-    elif options.get("baseline") == "step":
-        z = 1.0 * (t >= 1) + params[2] * (t >= 3) + params[3] * (t >= 7)
-    else:
-        z = t ** params[2]
-    z, v = z * np.exp(index), params[-1]
-    return {
-        None: np.exp(-z),
-        "gamma": np.exp(-np.log1p(v * z) / v),
-        "inverse-gaussian": np.exp((1 - np.sqrt(1 + 2 * v * z)) / v),
-    }[options.get("frailty", "gamma")]
 
 
 @pytest.mark.parametrize(("model", "outcome", "options", "params"), CASES)
@@ -92,13 +67,7 @@ def test_likelihood_is_that_of_the_survival_function(model, outcome, options, pa
 
 @pytest.mark.parametrize(("model", "outcome", "options", "params"), CASES)
 def test_derivatives(model, outcome, options, params):
-    mod, params = build(model, outcome, options | {"weights": "w"}), np.array(params)
-    score, hessian = mod.score(params), mod.hessian(params)
-    by_differences = approx_fprime(params, mod.loglike, 1e-5, centered=True)
-    assert_allclose(score, by_differences, atol=1e-6 * np.abs(score).max())
-    by_differences = approx_fprime(params, mod.score, 1e-5, centered=True)
-    assert_allclose(hessian, by_differences, atol=2e-5 * np.abs(hessian).max())
-    assert_allclose(mod.score_obs(params).sum(axis=0), score)
+    assert_derivatives(build(model, outcome, options | {"weights": "w"}), params)
 
 
 @pytest.mark.parametrize(("model", "outcome", "options", "params"), CASES)

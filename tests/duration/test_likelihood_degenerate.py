@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import special
 
 from sm_partialid import GenGammaAFT, MixedPropHazard
+from sm_partialid._cy import shared_frailty
 
 MODELS = [
     (MixedPropHazard, {}),
@@ -45,3 +47,33 @@ def test_tiny_samples_give_numbers_or_a_warning(model, options):
         res, caught = fit_and_warnings(model(rng.integers(1, 5, n), x, status, **options))
         assert caught or (res.converged and np.isfinite(res.bse).all())
         res.summary()
+
+
+@pytest.mark.parametrize("options", [{"shared": True}, {}, {"frailty": None}, {"distribution": "gengamma"}])
+def test_tiny_surveys_give_numbers_or_a_warning(options):
+    rng, model = np.random.default_rng(0), GenGammaAFT if "distribution" in options else MixedPropHazard
+    for _ in range(5):
+        n = rng.integers(4, 12)
+        x, y = np.column_stack([np.ones(n), np.arange(n) % 2]), rng.integers(1, 6, n)
+        sampling = {"entry": rng.integers(0, y), "lower": rng.integers(0, y + 1)}
+        sampling |= options | ({"shared": np.arange(n) // 3} if "shared" in options else {})
+        res, caught = fit_and_warnings(model(y, x, np.r_[True, rng.random(n - 1) < 0.6], **sampling))
+        assert caught or (res.converged and np.isfinite(res.bse).all())
+        res.summary()
+
+
+@pytest.mark.parametrize("k", [1e-8, 1.0, 1e7])
+@pytest.mark.parametrize("exposure", [0.0, 1e300, np.inf, np.nan])
+@pytest.mark.parametrize("gap", [0.0, -1.0, 1e-300, 1e300, np.inf, np.nan])
+def test_the_quadrature_never_gives_a_chance_above_one(k, exposure, gap):
+    first = np.array([0, 2], dtype=np.intp)
+    arrays = (
+        np.zeros(1),
+        np.array([exposure]),
+        np.ones((1, 2)),
+        first,
+        np.array([gap, 1.0]),
+        np.ones((2, 2)),
+    )
+    log_integral = shared_frailty.integrate(k, *arrays)[0][0, 0]
+    assert not log_integral > special.gammaln(k) + k - k * np.log(k) + 1e-6
