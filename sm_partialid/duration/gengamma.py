@@ -5,16 +5,21 @@ exponential. The methods are those of a frailty law, with w in the place of log 
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy import special
+from scipy import interpolate, special
 
 from sm_partialid._typing import Floats
+from sm_partialid.duration.families import Frailty
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _NEAR_NORMAL = 0.02  # below this |q|, the incomplete gamma function gives way to its expansion
 _SHAPE_STEP = 2e-4
+_TABLE = np.linspace(-10, 10, 4001)
+_STEEPEST_TABLE = 3.0  # beyond this |q| the tails are too steep for that grid
+_DEVIANCE_SERIES = 1 / special.factorial(np.arange(2, 12))
 
 
 class GenGamma:
@@ -51,6 +56,17 @@ class GenGamma:
 
     def cumulative_jet(self, w: Floats, q: float) -> Floats:
         """The jet of ``cumulative_hazard``."""
+        if self.shape == 1:
+            return Frailty().cumulative_jet(w, q)
+        if self.shape is not None or len(w) < len(_TABLE) or not abs(q) <= _STEEPEST_TABLE:
+            return self.exact_cumulative_jet(w, q)
+        jet = np.ascontiguousarray(_tabulated_jet(q)(w).T)
+        in_tails = np.isnan(jet[0])
+        jet[:, in_tails] = self.exact_cumulative_jet(w[in_tails], q)
+        return jet
+
+    def exact_cumulative_jet(self, w: Floats, q: float) -> Floats:
+        """``cumulative_jet`` with no interpolation."""
         q = self._shape(q)
         log_survival = _log_survival_near(q)
 
@@ -86,6 +102,15 @@ class GenGamma:
         return [*centre, *(above - below) / (2 * step), (above[0] - 2 * centre[0] + below[0]) / step**2]
 
 
+@lru_cache(maxsize=2)
+def _tabulated_jet(q: float) -> interpolate.CubicSpline:
+    """The jet of H between the tails, and NaN beyond. It saves three incomplete gamma functions a row."""
+    with np.errstate(all="ignore"):
+        jet = GenGamma().exact_cumulative_jet(_TABLE, q)
+    body = (jet[0] > 1e-3) & (jet[0] < 30)
+    return interpolate.CubicSpline(_TABLE[body], jet.T[body], extrapolate=False)
+
+
 def _deviance(w: Floats, q: float) -> Floats:
     """(exp(q w) - 1 - q w) / q^2, which is w^2 / 2 at q = 0."""
     if q == 0:
@@ -93,7 +118,7 @@ def _deviance(w: Floats, q: float) -> Floats:
     x = q * w
     deviance = (np.expm1(x) - x) / q**2
     small = np.abs(x) < 0.1
-    deviance[small] = w[small] ** 2 * polyval(x[small], 1 / special.factorial(np.arange(2, 12)))
+    deviance[small] = w[small] ** 2 * polyval(x[small], _DEVIANCE_SERIES)
     return deviance
 
 

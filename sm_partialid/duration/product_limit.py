@@ -8,7 +8,7 @@ from sm_partialid._typing import Floats, Ints
 from sm_partialid.duration.likelihood import Spells
 from sm_partialid.duration.terms import Hazard
 
-_MOST_POINTS = 300
+_MOST_POINTS = 400
 _MOST_PASSES = 2000
 _MOST_FITTED_ROWS = 5000
 
@@ -24,7 +24,9 @@ def product_limit(spells: Spells, given: float) -> tuple[Floats, Floats]:
     if np.any(completed & (start < end)):
         grid = np.union1d(grid, entry[entry > 0])
         if len(grid) > _MOST_POINTS:
-            grid = np.quantile(grid, np.linspace(0, 1, _MOST_POINTS), method="inverted_cdf")
+            # Fewer points, but close in time and in the number of spells that end or are lost between them.
+            shares = np.linspace(0, 1, _MOST_POINTS // 2)
+            grid = np.union1d(np.quantile(end, shares), np.quantile([grid[0], end.max()], shares))
 
     def up_to(times: Floats, masses: Floats) -> Floats:
         """The mass at times before each point."""

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 from statsmodels.iolib.summary2 import summary_col
 
 from sm_partialid import GenGammaAFT, MixedPropHazard
+from sm_partialid.duration.gengamma import GenGamma
 from sm_partialid.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -172,3 +173,14 @@ def test_statsmodels_inference_works():
     assert res.wald_test("x = 0").statistic == pytest.approx(res.tvalues["x"] ** 2)
     assert_allclose(res.t_test("x = 0").conf_int()[0], res.conf_int().loc["x"])
     assert f"{res.params['x']:.4f}" in summary_col([res]).as_text()
+
+
+@pytest.mark.parametrize("q", [-3.0, -0.7, 0.0, 0.015, 0.4, 1.0, 3.0])
+def test_the_table_that_large_samples_use_is_the_gamma_function(q):
+    w = np.random.default_rng(0).uniform(-11, 11, 6000)
+    with np.errstate(all="ignore"):
+        table, exact = GenGamma().cumulative_jet(w, q), GenGamma().exact_cumulative_jet(w, q)
+    assert not np.array_equal(table, exact, equal_nan=True)
+    assert_allclose(table[:2], exact[:2], rtol=2e-6, atol=0)
+    assert_allclose(table[:2], exact[:2], rtol=1e-8, atol=1e-7)
+    assert_allclose(table[2:], exact[2:], rtol=1e-4, atol=1e-4)

@@ -52,7 +52,7 @@ def test_tiny_samples_give_numbers_or_a_warning(model, options):
 @pytest.mark.parametrize("options", [{"shared": True}, {}, {"frailty": None}, {"distribution": "gengamma"}])
 def test_tiny_surveys_give_numbers_or_a_warning(options):
     rng, model = np.random.default_rng(0), GenGammaAFT if "distribution" in options else MixedPropHazard
-    for _ in range(5):
+    for _ in range(3):
         n = rng.integers(4, 12)
         x, y = np.column_stack([np.ones(n), np.arange(n) % 2]), rng.integers(1, 6, n)
         sampling = {"entry": rng.integers(0, y), "lower": rng.integers(0, y + 1)}

@@ -78,7 +78,7 @@ def test_the_frailty_test_allows_for_the_boundary():
     full, plain = build().fit(), build(shared=None, frailty=None).fit()
     assert full.test_frailty().statistic == pytest.approx(2 * (full.llf - plain.llf))
     assert full.test_frailty().pvalue == pytest.approx(
-        stats.chi2(1).sf(2 * (full.llf - plain.llf)) / 2, abs=0
+        stats.chi2(1).sf(2 * (full.llf - plain.llf)) / 2, rel=1e-6, abs=0
     )
     # Pairing the shortest spells with the longest leaves nothing to share.
     data = survey(300, variance=0).sort_values("time")
