@@ -7,7 +7,7 @@ import numpy as np
 
 from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.duration.families import Baseline
-from sm_partialid.duration.terms import Hazard, Law, Term, weighted_square
+from sm_partialid.duration.terms import Hazard, Law, Term
 
 _BLOCK_CELLS = 150_000  # rows times parameters: a block's arrays stay in cache
 
@@ -84,11 +84,7 @@ class Likelihood:
             if kind == "exact":
                 yield units, weights, hazard.log_density_term(x, end)
             elif kind == "interval":
-                yield (
-                    units,
-                    weights,
-                    _log_chance(hazard.cumulative_term(x, start), hazard.cumulative_term(x, end)),
-                )
+                yield units, weights, hazard.log_chance_term(x, start, end)
             else:
                 yield units, weights, hazard.cumulative_term(x, end)
 
@@ -120,16 +116,3 @@ class _Block(NamedTuple):
     x: Floats
     start: Floats
     end: Floats
-
-
-def _log_chance(before: Term, after: Term) -> Term:
-    """The log chance of ending between two values of the cumulative hazard."""
-    gap, gap_gradient = after.value - before.value, after.gradient - before.gradient
-    odds = 1 / np.expm1(gap)
-
-    def hessian(weights: Floats) -> Floats:
-        curvature = after.hessian(weights * odds) - before.hessian(weights * (1 + odds))
-        return curvature - weighted_square(gap_gradient, weights * odds * (1 + odds))
-
-    value = np.log(-np.expm1(-gap)) - before.value
-    return Term(value, odds[:, None] * gap_gradient - before.gradient, hessian)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sm_partialid._typing import Floats
-from sm_partialid.duration.families import Baseline, Frailty
+from sm_partialid.duration.families import Baseline, Frailty, LogTerm
 from sm_partialid.duration.gengamma import GenGamma
 
 Law: TypeAlias = Frailty | GenGamma
@@ -53,6 +53,40 @@ class Hazard:
         """The log density of the duration."""
         return self._per_unit_time(self.law.density_jet, x, t)
 
+    def log_chance_term(self, x: Floats, start: Floats, end: Floats) -> Term:
+        """The log chance of ending in (start, end].
+
+        It is taken as a function of s at ``end`` and of the lag of s at ``start`` behind that. Only the
+        baseline moves the lag, so the design's products are formed once.
+        """
+        index, own = x @ self.b, slice(len(self.b), len(self.b) + len(self.levels))
+        first, last = (self.baseline.cumulative_term(t, self.levels) for t in (start, end))
+        before, after = (self._jet_at(self.law.cumulative_jet, index, log) for log in (first, last))
+        gap = after - before
+        odds = 1 / np.expm1(gap[0])
+        bend, jet = odds * (1 + odds), odds * gap - before
+        jet[0] = np.log(-np.expm1(-gap[0])) - before[0]
+        jet[3:] -= bend * gap[[1, 1, 2]] * gap[[1, 2, 2]]
+        term, lag = self._chain(jet, x, last), first.gradient - last.gradient
+        by_lag = -(1 + odds) * before[1]
+        term.gradient[:, own] += by_lag[:, None] * lag
+
+        def hessian(weights: Floats) -> Floats:
+            with_s, with_v = weights * (bend * before[1] * gap[1:3] - (1 + odds) * before[3:5])
+            by_s = with_s[:, None] * lag
+            cross = np.vstack([x.T @ by_s, last.gradient.T @ by_s, with_v @ lag])[: self.size]
+            total = term.hessian(weights)
+            total[:, own] += cross
+            total[own] += cross.T
+            total[own, own] += (
+                weighted_square(last.root, weights * by_lag)
+                - weighted_square(first.root, weights * by_lag)
+                - weighted_square(lag, weights * ((1 + odds) * before[3] + bend * before[1] ** 2))
+            )
+            return total
+
+        return Term(term.value, term.gradient, hessian)
+
     def _per_unit_time(self, jet: Jet, x: Floats, t: Floats) -> Term:
         """The log of a rate in t, where ``jet`` gives the log of that rate in exp(s)."""
         own = slice(len(self.b), len(self.b) + len(self.levels))
@@ -68,12 +102,21 @@ class Hazard:
         return Term(of_z.value + slope.value + x @ self.b, of_z.gradient, hessian)
 
     def _through_index(self, jet: Jet, x: Floats, t: Floats) -> Term:
-        """f(s, v) by the chain rule, where ``jet`` gives f. It is 0 where Lambda(t) is."""
-        k, m = len(self.b), len(self.b) + len(self.levels)
+        """f(s, v) by the chain rule, where ``jet`` gives f."""
         cumulative = self.baseline.cumulative_term(t, self.levels)
-        begun = cumulative.value != -np.inf
-        parts = jet(np.where(begun, x @ self.b + cumulative.value, 0.0), self.v)
-        parts[:, ~begun] = 0.0
+        return self._chain(self._jet_at(jet, x @ self.b, cumulative), x, cumulative)
+
+    def _jet_at(self, jet: Jet, index: Floats, cumulative: LogTerm) -> Floats:
+        """The jet at s, and 0 where Lambda(t) is."""
+        idle = np.flatnonzero(cumulative.value == -np.inf)
+        s = index + cumulative.value
+        s[idle] = 0.0
+        parts = jet(s, self.v)
+        parts[:, idle] = 0.0
+        return parts
+
+    def _chain(self, parts: Floats, x: Floats, cumulative: LogTerm) -> Term:
+        k, m = len(self.b), len(self.b) + len(self.levels)
         index_gradient = np.empty((len(x), m), order="F")
         index_gradient[:, :k], index_gradient[:, k:] = x, cumulative.gradient
 
