@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_partialid._data import CensoredModel, checks
 from sm_partialid._data.columns import count_rows
-from sm_partialid._data.options import check_choice, check_parameter_count, check_positive
+from sm_partialid._data.options import check_censored_at, check_parameter_count, check_positive
 from sm_partialid._data.rounding import snap
 from sm_partialid._typing import Bools, Floats, PerRow
 from sm_partialid.duration.clock import Clock
@@ -72,7 +72,7 @@ class DurationModel(CensoredModel):
         **row_arguments: PerRow,
     ) -> None:
         self.resolution = None if resolution is None else check_positive(resolution, "resolution")
-        self.censored_at = self._checked_censored_at(censored_at)
+        self.censored_at = check_censored_at(censored_at, self.resolution, self._default_censored_at)
         self.max_time, marks = None, np.asarray(breaks, dtype=float)
         if max_time is not None:
             self.max_time = float(snap(check_positive(max_time, "max_time"), marks))
@@ -84,17 +84,6 @@ class DurationModel(CensoredModel):
         self._read_spells()
         if self.max_time is not None:
             self._censor_at(self.max_time)
-
-    def _checked_censored_at(self, censored_at: str | None) -> str | None:
-        check_choice(censored_at, "censored_at", (None, "within", "end"))
-        if self.resolution is not None:
-            return censored_at or self._default_censored_at
-        if censored_at is not None:
-            raise ValueError(
-                "censored_at= says when in its period a spell was censored, so it needs resolution=, the "
-                "length of a period. Leave it out if durations are exact."
-            )
-        return None
 
     def _name_parameters(self, others: list[str]) -> None:
         self.param_names = checks.parameter_names(self.exog_names, others)

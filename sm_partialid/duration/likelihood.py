@@ -9,7 +9,7 @@ from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.duration.families import Baseline
 from sm_partialid.duration.terms import Hazard, Law, Term
 
-_BLOCK_CELLS = 150_000  # rows times parameters: a block's arrays stay in cache
+BLOCK_ROWS = 4096  # a block's arrays stay in cache
 
 
 class Spells(NamedTuple):
@@ -53,7 +53,6 @@ class Likelihood:
 
     def __init__(self, x: Floats, spells: Spells, baseline: Baseline) -> None:
         self.baseline, self._x, self._spells = baseline, x, spells
-        self._block_rows = max(_BLOCK_CELLS // (x.shape[1] + len(baseline.names) + 6), 1000)
         self._blocks: list[_Block] = []
 
     def total(self, theta: Floats, law: Law) -> tuple[float, Floats, Floats]:
@@ -101,8 +100,8 @@ class Likelihood:
         ]
         for kind, mask, time, factors in kinds:
             chosen = np.flatnonzero(mask & (weights > 0))
-            for first in range(0, len(chosen), self._block_rows):
-                rows = chosen[first : first + self._block_rows]
+            for first in range(0, len(chosen), BLOCK_ROWS):
+                rows = chosen[first : first + BLOCK_ROWS]
                 x = np.asfortranarray(self._x[rows])
                 yield _Block(kind, units[rows], factors[rows], x, start[rows], time[rows])
 

@@ -16,7 +16,7 @@ from scipy import sparse, special
 from sm_partialid._cy import shared_frailty
 from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.duration.families import Baseline, Frailty, Gamma
-from sm_partialid.duration.likelihood import Likelihood, Spells
+from sm_partialid.duration.likelihood import BLOCK_ROWS, Likelihood, Spells
 from sm_partialid.duration.terms import Hazard, Law, Term, chain, weighted_square
 
 
@@ -42,7 +42,7 @@ class SharedLikelihood(Likelihood):
             rows = np.flatnonzero(mask & (spells.weights > 0))
             rows = rows[np.argsort(spells.units[rows], kind="stable")]
             units = spells.units[rows]
-            cuts = np.unique(np.searchsorted(units, units[:: self._block_rows]))
+            cuts = np.unique(np.searchsorted(units, units[::BLOCK_ROWS]))
             batches += [_People(self._x[part], spells.take(part)) for part in np.split(rows, cuts)[1:]]
         return batches
 
