@@ -8,11 +8,11 @@ from sm_partialid._data.options import check_choice
 from sm_partialid._typing import Floats, PerRow
 from sm_partialid.duration.families import Weibull
 from sm_partialid.duration.gengamma import GenGamma
+from sm_partialid.duration.likelihood.terms import Law
 from sm_partialid.duration.mle import MaximumLikelihoodModel
-from sm_partialid.duration.newton import Maximum
 from sm_partialid.duration.results import LikelihoodRatio, LikelihoodResults
-from sm_partialid.duration.search import Search
-from sm_partialid.duration.terms import Law
+from sm_partialid.duration.search.coordinates import Search
+from sm_partialid.duration.search.newton import Maximum
 
 _SPECIAL_SHAPES = {"weibull": 1.0, "lognormal": 0.0}
 

@@ -5,9 +5,9 @@ import pandas as pd
 
 from sm_partialid._typing import Floats, Ints
 from sm_partialid.duration.families import LinearBaseline
+from sm_partialid.duration.likelihood.terms import Hazard
 from sm_partialid.duration.parametric import ParametricModel
-from sm_partialid.duration.product_limit import fitted_curve, product_limit
-from sm_partialid.duration.terms import Hazard
+from sm_partialid.duration.prediction.product_limit import fitted_curve, product_limit
 
 _MOST_GROUPS = 8
 Curve = tuple[Floats, Floats]

@@ -11,6 +11,7 @@ from sm_partialid._data.rounding import snap
 from sm_partialid._typing import Bools, Floats, PerRow
 from sm_partialid.duration.clock import Clock
 from sm_partialid.duration.families import LinearBaseline, Step, checked_breaks, make_baseline, make_frailty
+from sm_partialid.exceptions import DataWarning, warn
 
 _ROW_LABELS = {
     "weights": "Weights",
@@ -103,6 +104,7 @@ class DurationModel(CensoredModel):
             lower = self._checked_lower()
             self.bracketed = self.completed & (lower < y)
             self.floor = np.where(self.bracketed, lower, self.floor)
+            self._warn_if_intervals_are_marked_censored()
         self.entry = np.zeros(self.nobs)
         if "entry" in self.rows:
             self.entry = self._checked_entry()
@@ -114,6 +116,18 @@ class DurationModel(CensoredModel):
             "lower", lower < 0, "is negative", "Give 0 for a spell that had ended when it was first seen."
         )
         return self.clock.snap(lower)
+
+    def _warn_if_intervals_are_marked_censored(self) -> None:
+        """In lifelines, a spell that ended within an interval has an event flag of 0."""
+        lower = self.rows["lower"]
+        wide = ~self.completed & (lower > 0) & (lower < self.endog)
+        if wide.any() and not self.bracketed.any():
+            warn(
+                f"{self.row_names['lower']} has no effect: it is below the duration only in censored spells "
+                f"({count_rows(wide.sum())}), which are taken to have outlasted the duration. A spell that "
+                "ended between lower and the duration is completed, and needs a status of 1.",
+                DataWarning,
+            )
 
     def _checked_entry(self) -> Floats:
         given = self.rows["entry"]

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sm_partialid._data.options import check_choice, check_count
-from sm_partialid.duration.flat import Flatness
-from sm_partialid.duration.newton import Maximum
+from sm_partialid.duration.likelihood.terms import Law
 from sm_partialid.duration.parametric import ParametricModel
 from sm_partialid.duration.results import LikelihoodResults
-from sm_partialid.duration.search import Search
-from sm_partialid.duration.terms import Law
+from sm_partialid.duration.search.coordinates import Search
+from sm_partialid.duration.search.flat import Flatness
+from sm_partialid.duration.search.newton import Maximum
 from sm_partialid.exceptions import warn
 
 

@@ -6,14 +6,15 @@ from sm_partialid._data.columns import count_rows
 from sm_partialid._data.rounding import ROUND_OFF
 from sm_partialid._display.names import HAZARD
 from sm_partialid._typing import Floats
+from sm_partialid._wald import FEW_CLUSTERS
 from sm_partialid.duration.families import Frailty, Gamma, LinearBaseline, Piecewise, Step
 from sm_partialid.duration.hazard_model import HazardModel
-from sm_partialid.duration.likelihood import Spells
+from sm_partialid.duration.likelihood.spells import Spells
+from sm_partialid.duration.likelihood.terms import Law
 from sm_partialid.duration.mle import MaximumLikelihoodModel
-from sm_partialid.duration.newton import Maximum
 from sm_partialid.duration.results import LikelihoodRatio, LikelihoodResults
-from sm_partialid.duration.search import Search
-from sm_partialid.duration.terms import Law
+from sm_partialid.duration.search.coordinates import Search
+from sm_partialid.duration.search.newton import Maximum
 from sm_partialid.exceptions import CoverageWarning
 
 
@@ -49,6 +50,11 @@ class MixedPropHazardResults(LikelihoodResults):
     def caveats(self) -> list[tuple[type[Warning], str]]:
         """What a reader must know before using these numbers."""
         problems = super().caveats()
+        if "shared" in self.model.rows:
+            people = len(np.unique(self.model.rows["shared"][self.model.spells.weights > 0]))
+            if people < FEW_CLUSTERS:
+                text = f"With only {people} shared frailties, the intervals may be too short."
+                problems.append((CoverageWarning, text))
         if cut_short := self.model.censored_inside_steps():
             text = (
                 f"The step baseline counts a spell censored within a step as surviving all of it. In "

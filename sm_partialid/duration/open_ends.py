@@ -4,9 +4,9 @@ import numpy as np
 
 from sm_partialid._typing import Floats
 from sm_partialid.duration.families import LinearBaseline
-from sm_partialid.duration.flat import Flatness, Profile
 from sm_partialid.duration.parametric import ParametricModel
-from sm_partialid.duration.search import Search
+from sm_partialid.duration.search.coordinates import Search
+from sm_partialid.duration.search.flat import Flatness, Profile
 
 
 class OpenEnds:

@@ -11,11 +11,12 @@ from sm_partialid._data.columns import count_rows
 from sm_partialid._typing import Bools, Floats
 from sm_partialid.duration.families import Baseline
 from sm_partialid.duration.hazard_model import DurationModel
-from sm_partialid.duration.likelihood import Likelihood, Spells
-from sm_partialid.duration.prediction import Request, predict
-from sm_partialid.duration.search import Search
-from sm_partialid.duration.shared import make_likelihood
-from sm_partialid.duration.terms import Hazard, Law
+from sm_partialid.duration.likelihood.independent import Likelihood
+from sm_partialid.duration.likelihood.shared import make_likelihood
+from sm_partialid.duration.likelihood.spells import Spells
+from sm_partialid.duration.likelihood.terms import Hazard, Law
+from sm_partialid.duration.prediction.values import Request, predict
+from sm_partialid.duration.search.coordinates import Search
 
 
 class ParametricModel(DurationModel):

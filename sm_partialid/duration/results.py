@@ -12,13 +12,14 @@ from sm_partialid._data.options import check_names, check_probability
 from sm_partialid._display.tables import Report, number
 from sm_partialid._typing import Floats
 from sm_partialid._wald import FEW_CLUSTERS, WaldResults
-from sm_partialid.duration import curves, plots
-from sm_partialid.duration.flat import Flatness
+from sm_partialid.duration import curves
+from sm_partialid.duration.display import plots
+from sm_partialid.duration.display.summary import estimates_report
 from sm_partialid.duration.open_ends import OpenEnds
 from sm_partialid.duration.parametric import ParametricModel
-from sm_partialid.duration.prediction import Request, checked_time
-from sm_partialid.duration.prediction_intervals import PredictionResults
-from sm_partialid.duration.summary import estimates_report
+from sm_partialid.duration.prediction.intervals import PredictionResults
+from sm_partialid.duration.prediction.values import Request, checked_time
+from sm_partialid.duration.search.flat import Flatness
 from sm_partialid.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -269,8 +270,8 @@ class LikelihoodResults(WaldResults):
         (6, 4)
         """
         model, request = self.model, Request.of(which, times, q, given, self.model.clock)
-        hazard = model.hazard_at(self.params)
-        return PredictionResults(hazard, request, *model.new_exog(exog), self._errors_of, self._reference())
+        hazard, (x, rows) = model.hazard_at(self.params), model.new_exog(exog)
+        return PredictionResults(hazard, request, x, rows, self._errors_of, self._reference())
 
     def _errors_of(self, by_theta: Floats) -> Floats:
         gradients = by_theta @ self.model.swap(self.params.to_numpy())[1]

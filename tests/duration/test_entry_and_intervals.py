@@ -9,7 +9,8 @@ from duration_twins import PIECES, STEPS, assert_derivatives, survey, survival
 from numpy.testing import assert_allclose
 
 from sm_partialid import GenGammaAFT, MixedPropHazard
-from sm_partialid.duration import pilot
+from sm_partialid.duration.search import pilot
+from sm_partialid.exceptions import DataWarning
 
 DATA = survey(900)
 WHOLE = DATA.assign(y=np.ceil(DATA["y"]), lower=np.floor(DATA["lower"]), entry=np.floor(DATA["entry"]))
@@ -201,3 +202,8 @@ def test_the_short_cut_for_large_samples_ends_at_the_same_fit(model, options, mo
     )
     assert_allclose((quick.params - plain.params) / plain.bse, 0, atol=1e-5)
     assert_allclose(quick.bse, plain.bse, rtol=1e-4)
+
+
+def test_intervals_that_are_marked_as_censored_are_reported():
+    with pytest.warns(DataWarning, match="needs a status of 1"):
+        build(data=DATA.assign(event=DATA["lower"] == DATA["y"], lower=DATA["lower"].fillna(DATA["y"])))

@@ -8,6 +8,7 @@ from scipy import special
 
 from sm_partialid import GenGammaAFT, MixedPropHazard
 from sm_partialid._cy import shared_frailty
+from sm_partialid.exceptions import CoverageWarning
 
 MODELS = [
     (MixedPropHazard, {}),
@@ -18,10 +19,10 @@ MODELS = [
 ]
 
 
-def fit_and_warnings(model):
+def fit_and_warnings(model, maxiter=200):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        res = model.fit()
+        res = model.fit(maxiter=maxiter)
     assert not [w for w in caught if issubclass(w.category, RuntimeWarning)]
     return res, caught
 
@@ -57,8 +58,11 @@ def test_tiny_surveys_give_numbers_or_a_warning(options):
         x, y = np.column_stack([np.ones(n), np.arange(n) % 2]), rng.integers(1, 6, n)
         sampling = {"entry": rng.integers(0, y), "lower": rng.integers(0, y + 1)}
         sampling |= options | ({"shared": np.arange(n) // 3} if "shared" in options else {})
-        res, caught = fit_and_warnings(model(y, x, np.r_[True, rng.random(n - 1) < 0.6], **sampling))
-        assert caught or (res.converged and np.isfinite(res.bse).all())
+        res, caught = fit_and_warnings(
+            model(y, x, np.r_[True, rng.random(n - 1) < 0.6], **sampling), maxiter=40
+        )
+        faults = [w for w in caught if not issubclass(w.category, CoverageWarning)]
+        assert faults or (res.converged and np.isfinite(res.bse).all())
         res.summary()
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sm_partialid import GenGammaAFT, MixedPropHazard
-from sm_partialid.exceptions import BoundaryWarning
+from sm_partialid.exceptions import BoundaryWarning, CoverageWarning
 
 DATA = survey(250, spells=3).sample(frac=0.8, random_state=0)
 
@@ -88,6 +88,11 @@ def test_the_frailty_test_allows_for_the_boundary():
     assert edge.test_frailty() == (0, 1)
     assert np.isfinite(edge.bse).all()
     assert_allclose(edge.params[:3], build(data, shared=None, frailty=None).fit().params, atol=1e-6)
+
+
+def test_few_people_are_reported():
+    with pytest.warns(CoverageWarning, match="only 5 shared"):
+        build(shared="person // 50", entry=None).fit()
 
 
 def test_a_saved_fit_keeps_its_sampling():

@@ -12,11 +12,12 @@ from scipy import linalg, sparse, special
 from sm_partialid._data import checks
 from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.duration.families import Baseline, Frailty, LinearBaseline
-from sm_partialid.duration.likelihood import Likelihood, Spells
-from sm_partialid.duration.newton import Maximum, Objective, maximize
-from sm_partialid.duration.pilot import pilot_sample
-from sm_partialid.duration.shared import make_likelihood
-from sm_partialid.duration.terms import Law
+from sm_partialid.duration.likelihood.independent import Likelihood
+from sm_partialid.duration.likelihood.shared import make_likelihood
+from sm_partialid.duration.likelihood.spells import Spells
+from sm_partialid.duration.likelihood.terms import Law
+from sm_partialid.duration.search.newton import Maximum, Objective, maximize
+from sm_partialid.duration.search.pilot import pilot_sample
 
 _FLAT = 1e-9  # curvature under this share of the largest is none
 _NO_CURVATURE = 1e-6  # a perfect fit to rounded durations is flat in every direction at once
@@ -170,7 +171,7 @@ class Search:
         bread = axes[:, curved] / values[curved] @ axes[:, curved].T
         chosen = nonrobust = bread / self.weight
         if cov_type != "nonrobust":
-            units = np.count_nonzero(weights)
+            units = int(np.count_nonzero(weights))
             if cov_type == "cluster" and groups is not None:
                 groups, rows = self._spells.by_unit(groups), np.arange(len(weights))
                 scores = sparse.csr_array((np.ones(len(rows)), (groups, rows))) @ scores

@@ -1,51 +1,16 @@
 """The log-likelihood of independent spells, and its derivatives."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sm_partialid._typing import Bools, Floats, Ints
+from sm_partialid._typing import Floats, Ints
 from sm_partialid.duration.families import Baseline
-from sm_partialid.duration.terms import Hazard, Law, Term
+from sm_partialid.duration.likelihood.spells import Spells
+from sm_partialid.duration.likelihood.terms import Hazard, Law, Term
 
 BLOCK_ROWS = 4096  # a block's arrays stay in cache
-
-
-class Spells(NamedTuple):
-    """Spells that are in the sample because they outlasted their ``entry``.
-
-    A completed one ended in (start, end]. A censored one was last seen then, and is taken to have survived
-    half of that period's hazard. Either time is exact if ``start`` equals ``end``. ``units`` numbers the
-    independent units from 0: the people whose spells share a frailty, or else the rows.
-    """
-
-    entry: Floats
-    start: Floats
-    end: Floats
-    completed: Bools
-    weights: Floats
-    units: Ints
-
-    @property
-    def exact(self) -> Bools:
-        """The spells whose duration is known."""
-        return self.completed & (self.start == self.end)
-
-    @property
-    def is_shared(self) -> bool:
-        """Whether any unit has several spells."""
-        return bool(np.bincount(self.units).max() > 1)
-
-    def take(self, rows: Ints) -> "Spells":
-        """Some of the rows."""
-        return Spells._make(column[rows] for column in self)
-
-    def by_unit(self, values: Any) -> Any:
-        """One value a unit, of a column that is constant within units."""
-        chosen = np.zeros(self.units.max() + 1, dtype=values.dtype)
-        chosen[self.units] = values
-        return chosen
 
 
 class Likelihood:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sm_partialid._typing import Floats
-from sm_partialid.duration.likelihood import Spells
+from sm_partialid.duration.likelihood.spells import Spells
 
 LARGE_SAMPLE = 100_000
 _SHARE = 0.02

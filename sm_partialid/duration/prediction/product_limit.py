@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from sm_partialid._typing import Floats, Ints
-from sm_partialid.duration.likelihood import Spells
-from sm_partialid.duration.terms import Hazard
+from sm_partialid.duration.likelihood.spells import Spells
+from sm_partialid.duration.likelihood.terms import Hazard
 
 _MOST_POINTS = 400
 _MOST_PASSES = 2000
@@ -30,7 +30,8 @@ def product_limit(spells: Spells, given: float) -> tuple[Floats, Floats]:
 
     def up_to(times: Floats, masses: Floats) -> Floats:
         """The mass at times before each point."""
-        return np.cumsum(np.bincount(np.searchsorted(grid, times, side="right"), masses, len(grid) + 1))[:-1]
+        places = np.searchsorted(grid, times, side="right")
+        return np.cumsum(np.bincount(places, masses, len(grid) + 1), dtype=float)[:-1]
 
     lost = weights * ~completed / 2
     present = up_to(entry, weights) - up_to(start, lost) - up_to(end, lost)
@@ -46,12 +47,12 @@ def _hazards(present: Floats, first: Ints, last: Ints, weights: Floats) -> Float
     size, is_known = len(present), first == last
     known = np.bincount(last[is_known], weights[is_known], size)
     ranges, position = np.unique(first[~is_known] * size + last[~is_known], return_inverse=True)
-    first, beyond, weights = ranges // size, ranges % size + 1, np.bincount(position, weights[~is_known])
+    first, beyond, masses = ranges // size, ranges % size + 1, np.bincount(position, weights[~is_known])
     hazards = np.full(size, 1 / (size + 1))
     for _ in range(_MOST_PASSES):
         # A hazard of 1, where nobody else is at risk, must not rule out the spells that enter later.
         survival = np.r_[1.0, np.cumprod(1 - np.minimum(hazards, 1 - 1e-6))]
-        claims = weights / np.maximum(survival[first] - survival[beyond], 1e-300)
+        claims = masses / np.maximum(survival[first] - survival[beyond], 1e-300)
         claimed = np.cumsum(np.bincount(first, claims, size + 1) - np.bincount(beyond, claims, size + 1))
         ended = known + np.maximum(claimed[:-1], 0.0) * -np.diff(survival)
         at_risk = present - (np.cumsum(ended) - ended)
@@ -87,4 +88,4 @@ def fitted_curve(hazard: Hazard, x: Floats, spells: Spells, others: Floats, time
             factors.append(
                 at_risk @ np.nan_to_num(np.exp(before - now)) / at_risk.sum() if at_risk.any() else 1.0
             )
-    return np.cumprod(factors)
+    return np.cumprod(np.array(factors))

@@ -12,8 +12,8 @@ import pandas as pd
 from sm_partialid._data.options import check_probability
 from sm_partialid._typing import Floats
 from sm_partialid.duration.families import Step
-from sm_partialid.duration.prediction import Request, predicted_values
-from sm_partialid.duration.terms import Hazard
+from sm_partialid.duration.likelihood.terms import Hazard
+from sm_partialid.duration.prediction.values import Request, predicted_values
 
 # The standard errors of functions of theta, from their gradients: inf for one that the data leave open.
 Errors: TypeAlias = Callable[[Floats], Floats]

@@ -16,8 +16,9 @@ from scipy import sparse, special
 from sm_partialid._cy import shared_frailty
 from sm_partialid._typing import Bools, Floats, Ints
 from sm_partialid.duration.families import Baseline, Frailty, Gamma
-from sm_partialid.duration.likelihood import BLOCK_ROWS, Likelihood, Spells
-from sm_partialid.duration.terms import Hazard, Law, Term, chain, weighted_square
+from sm_partialid.duration.likelihood.independent import BLOCK_ROWS, Likelihood
+from sm_partialid.duration.likelihood.spells import Spells
+from sm_partialid.duration.likelihood.terms import Hazard, Law, Term, chain, weighted_square
 
 
 class SharedLikelihood(Likelihood):
@@ -96,9 +97,10 @@ class _People:
         self._reached = _Sum(x[rows], times, person[rows], people, shares)
         self._entries = summed(spells.entry > 0, spells.entry)
         self._exact = summed(spells.exact, spells.end)
-        self._count = np.bincount(person, spells.exact)
+        self._count = np.bincount(person, spells.exact).astype(float)
         # How many of the person's exact spells come before each one.
-        self._earlier = np.arange(spells.exact.sum()) - np.searchsorted(*[person[spells.exact]] * 2)
+        owners = person[spells.exact]
+        self._earlier = np.arange(len(owners)) - np.searchsorted(owners, owners)
         within = spells.completed & ~spells.exact
         self._intervals, self._starts = summed(within, spells.end), spells.start[within]
         self._first = np.searchsorted(person[within], np.arange(people + 1)).astype(np.intp)

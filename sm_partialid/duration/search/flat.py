@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from sm_partialid._typing import Bools, Floats
-from sm_partialid.duration.search import Search
-from sm_partialid.duration.terms import Law
+from sm_partialid.duration.likelihood.terms import Law
+from sm_partialid.duration.search.coordinates import Search
 
 _MOST_STEPS = 100
 

@@ -9,7 +9,7 @@ from sm_partialid._data.options import check_choice, check_probability, check_ti
 from sm_partialid._typing import Floats
 from sm_partialid.duration.clock import Clock
 from sm_partialid.duration.families import Step
-from sm_partialid.duration.terms import Hazard
+from sm_partialid.duration.likelihood.terms import Hazard
 
 MAX_PREDICTIONS = 200_000_000
 _CURVES = ("survival", "hazard", "cumulative_hazard")

@@ -1,0 +1,1 @@
+"""Summaries and plots of the likelihood fits, from plain values."""
