@@ -92,6 +92,10 @@ def read(label: str, result: Any, fit: Fit, wanted: list[str], alpha: float) -> 
             table, faults = published.numbers(result, label), []
         elif isinstance(result.model, CensoredModel):
             table = outside.wald_numbers(result, alpha, getattr(result, "n_boot", None) != 0)
+            # With no standard error and an open end, the value is only where the search stopped.
+            table.loc[
+                table["std_err"].isna() & np.isinf(table[["lower", "upper"]]).any(axis=1), "estimate"
+            ] = np.nan
             faults = [text for _, text in result.caveats()]
         else:
             table, faults = outside.numbers(result, alpha)

@@ -18,9 +18,27 @@ def notes(entries: list[Entry], alpha: float, show: str, stars: bool) -> list[st
         )
     if stars and (untested := [entry.label for entry in entries if len(entry.numbers) and not entry.pvalues]):
         found.append(f"{'; '.join(untested)}: no p-values, and so no stars.")
+    if (
+        stars
+        and show != "se"
+        and (torn := [entry.label for entry in entries if _stars_disagree(entry, alpha)])
+    ):
+        found.append(
+            f"{'; '.join(torn)}: stars come from the standard error, and so may disagree with the interval."
+        )
     for fault in dict.fromkeys(fault for entry in entries for fault in entry.faults):
         found.append(f"{'; '.join(entry.label for entry in entries if fault in entry.faults)}: {fault}")
     return found
+
+
+def _stars_disagree(entry: Entry, alpha: float) -> bool:
+    """A bootstrap's percentile interval can hold 0 where its p-value rejects it, or the reverse."""
+    ends = entry.numbers[["lower", "upper"]].dropna()
+    return not entry.fit.is_set and any(
+        (p < alpha) == (ends.loc[name, "lower"] <= 0 <= ends.loc[name, "upper"])
+        for name, p in entry.pvalues.items()
+        if name in ends.index and not callable(p)
+    )
 
 
 def _key(entries: list[Entry], alpha: float, show: str) -> str:

@@ -56,7 +56,9 @@ def _cells(entry: Entry, name: str, show: str, digits: int) -> tuple[Source, Sou
     if entry.fit.is_set or (entry.fit.method == PUBLISHED and np.isnan(estimate)):
         return Interval(lower, upper, pvalue=pvalue, **style), ""
     if np.isnan(estimate):
-        return "not identified", ""
+        return "not identified", Interval(lower, upper, "()", **style) if np.isfinite(
+            [lower, upper]
+        ).any() else ""
     above = Estimate(estimate, pvalue=pvalue, **style)
     if show == "se" and not np.isnan(error):
         return above, StdErr(error, estimate, "()", **style)

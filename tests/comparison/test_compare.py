@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from sm_partialid import EndogCensoredMedian, GenGammaAFT, MixedPropHazard, compare, datasets
-from sm_partialid.exceptions import ConvergenceWarning
+from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +104,9 @@ def weibull(spells, terms="x", **options):
         ({"frailty": "gamma"}, "Frailty", ["none", "gamma"]),
         ({"groups": "person"}, "Clusters", ["none", "300 (person)"]),
         ({"weights": "w"}, "Weights", ["none", "w"]),
+        ({"entry": "start"}, "Entry", ["none", "start"]),
+        ({"lower": "spell / 2"}, "Lower end", ["none", "spell / 2"]),
+        ({"shared": "person", "frailty": "gamma"}, "Shared by", ["none", "person"]),
     ],
 )
 def test_a_choice_gets_a_row_only_where_columns_differ(spells, options, label, cells):
@@ -125,6 +128,21 @@ def test_statsmodels_fits_say_how_they_differ(spells):
     assert row(table, "Strata") == ["", "3", ""]
     assert row(table, "Ties") == ["breslow", "efron", ""]
     assert row(table, "Weights") == ["none", "none", "given"]
+
+
+def test_a_coefficient_that_runs_off_has_no_estimate(spells):
+    with pytest.warns(IdentificationWarning):
+        fit = weibull(spells.assign(stuck=(spells["event"] == 0) * (spells["w"] - 1)), "x + stuck")
+    table = compare([fit], stars=True)
+    assert row(table, "stuck") == ["not identified"]
+    assert row(table, "x") == [f"{fit.params['x']:.3f}***"]
+    assert table.plot().axes
+
+
+def test_stars_that_contradict_an_interval_are_explained():
+    frame = pd.DataFrame({"coef": 1.0, "lower": -0.1, "upper": 1.5, "pvalue": 0.02}, ["x"])
+    assert "may disagree" in " ".join(compare([frame], stars=True).summary().notes)
+    assert "may disagree" not in " ".join(compare([frame.assign(lower=0.1)], stars=True).summary().notes)
 
 
 def test_terms_and_controls(spells):
@@ -160,7 +178,7 @@ def test_ratios_and_stars(spells):
 
 
 def test_a_set_is_starred_by_its_own_test_even_after_saving(spells):
-    fit = EndogCensoredMedian.from_formula("np.log(latent) ~ x", spells).fit(n_boot=499, rng=0)
+    fit = EndogCensoredMedian.from_formula("np.log(latent) ~ x", spells, status=1).fit(n_boot=499, rng=0)
     table = compare([fit], cols="x")
     stars = sum(fit.test_param("x", 0).pvalue < level for level in (0.1, 0.05, 0.01))
     assert stars and f"]{'*' * stars}\n" in table.as_text(stars=True)

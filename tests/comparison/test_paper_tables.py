@@ -87,7 +87,7 @@ def test_unusual_columns_are_explained():
         hidden = CensoredQuantReg.from_formula("np.minimum(spell, 9) ~ wage", data, right=9).fit(
             q=0.99, n_boot=0
         )
-    wrong = EndogCensoredMedian.from_formula("np.log(spell) ~ 0 + wage", data).fit(rng=0)
+    wrong = EndogCensoredMedian.from_formula("np.log(spell) ~ 0 + wage", data, status=1).fit(rng=0)
     with pytest.warns(EmptySetWarning):
         table = compare(
             {"open": model.fit(rng=0), "paper": profile, "hidden": hidden, "wrong": wrong}, cols="wage"
