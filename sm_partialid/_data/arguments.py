@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data.checks import check_finite
-from sm_partialid._data.columns import as_floats, without_levels
+from sm_partialid._data.columns import as_floats, relabelled, without_levels
 from sm_partialid._data.libraries import EXACT_IN_FLOAT
 from sm_partialid._data.rounding import ROUND_OFF
 from sm_partialid._data.text import label_slips, not_numeric
@@ -95,7 +95,7 @@ def check_row_arguments(
     for role, column in columns.items():
         if role in _NEEDED_BY and column.hasnans:
             column = without_levels(column).mask(column.isna(), 0.0 if role == "independent" else y)
-        rows[role] = check_row_argument(role, column.set_axis(outcome.index), names[role])
+        rows[role] = check_row_argument(role, relabelled(column, outcome.index), names[role])
     for role in ("left", "lower", "right"):
         if role in rows:
             rows[role] = _within_limit(outcome, rows[role], names[role], role)

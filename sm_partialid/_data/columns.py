@@ -31,14 +31,21 @@ def column_names(data: pd.DataFrame) -> list[str]:
     return [name for name in dict.fromkeys([*data.columns, *data.index.names]) if isinstance(name, str)]
 
 
+def relabelled(column: pd.Series, index: pd.Index) -> pd.Series:
+    """The same memory under other labels. pandas 2 would copy it."""
+    view = column.copy(deep=False)
+    view.index = index
+    return view
+
+
 def select_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """The named columns, each once, numbered from 0."""
+    """The named columns, each once, numbered from 0. They may share the table's memory."""
     columns = {}
     for name in names:
         if np.sum(data.columns == name) > 1:
             raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
         column = data[name] if name in data.columns else pd.Series(data.index.get_level_values(name))
-        columns[name] = plain(column.reset_index(drop=True))
+        columns[name] = plain(relabelled(column, pd.RangeIndex(len(data))))
     return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
 
 
@@ -140,7 +147,7 @@ def align(value: Any, index: pd.Index, name: str, by_label: bool = True) -> pd.S
             f"{name} has {count_rows(len(value))} but the data have {len(index):,}. Give one value for "
             "each row of the data, before any subset."
         )
-    return plain(value.reset_index(drop=True))
+    return plain(relabelled(value, pd.RangeIndex(len(index))))
 
 
 def align_labels(value: Any, index: pd.Index, name: str) -> Any:

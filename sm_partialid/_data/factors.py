@@ -86,8 +86,11 @@ class Factor:
             refuse_numbers_as_text(self.sample.labelled(name).astype(object), repr(name))
         check_parameter_count(len(levels), f"With a dummy for each level of {name!r}, the model")
         self.slips += label_slips(levels, repr(name)) + (partly_labelled(levels, repr(name)) if bare else [])
-        if column is value and column.dtype == object and levels.inferred_type == "string":
-            # patsy codes a categorical at once, but text cell by cell.
+        # patsy codes a categorical at once, but anything else cell by cell.
+        is_sortable = column.dtype.kind in "if" or (
+            column.dtype == object and levels.inferred_type == "string"
+        )
+        if is_sortable and (column is value or (value.contrast is None and value.levels is None)):
             return pd.Categorical.from_codes(codes, levels).reorder_categories(sorted(levels))
         return value
 

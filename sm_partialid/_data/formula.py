@@ -21,7 +21,15 @@ from sm_partialid._data.terms import Terms, check_bar
 from sm_partialid._saving import Persistent, pack, unpack
 from sm_partialid._typing import Bools, Floats
 
-_KEEP_NAN = patsy.NAAction(NA_types=[])
+
+class _KeepRows(patsy.NAAction):
+    """Drops only rows that have no level, and copies nothing where there are none."""
+
+    def __init__(self) -> None:
+        super().__init__(NA_types=[])
+
+    def handle_NA(self, values: list[Any], is_NAs: list[Bools], origins: list[Any]) -> list[Any]:
+        return super().handle_NA(values, is_NAs, origins) if any(map(np.any, is_NAs)) else values
 
 
 def read_formula(
@@ -190,7 +198,7 @@ class Design(Persistent):
         if not values:
             return np.ones((rows, 1))
         try:
-            (matrix,) = patsy.build_design_matrices([self.info], values, NA_action=_KEEP_NAN)
+            (matrix,) = patsy.build_design_matrices([self.info], values, NA_action=_KeepRows())
         except patsy.PatsyError as error:
             raise ValueError(f"Could not build the covariates: {error}") from None
         if lost := rows - len(matrix):

@@ -20,7 +20,7 @@ from sm_partialid._data.arguments import (
     unneeded_rows,
 )
 from sm_partialid._data.arrays import as_matrix, match_rows
-from sm_partialid._data.columns import as_floats, as_frame
+from sm_partialid._data.columns import as_floats, as_frame, relabelled
 from sm_partialid._data.expressions import per_row
 from sm_partialid._data.formula import Design, read_formula
 from sm_partialid._data.hints import misreading
@@ -30,7 +30,7 @@ from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Floats, PerRow
 from sm_partialid.exceptions import DataWarning, warn
 
-_MOST_CELLS_COPIED = 20_000_000
+_MOST_CELLS_COPIED = 1_000_000
 
 Built = TypeVar("Built", bound="CensoredModel")
 
@@ -198,16 +198,16 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         keep = complete_rows(chosen, excuse_gaps(gaps, columns, chosen), missing)
 
         labels = data.index if keep.all() else data.index[keep]
-        design = Design(
-            formula, replace(inputs, frame=inputs.frame[keep].reset_index(drop=True), labels=labels)
-        )
-        endog, x, names = design.outcome().set_axis(labels), design.matrix(), design.info.column_names
+        # The one copy of the user's columns.
+        frame = inputs.frame.copy() if keep.all() else inputs.frame[keep].reset_index(drop=True)
+        design = Design(formula, replace(inputs, frame=frame, labels=labels))
+        endog, x, names = relabelled(design.outcome(), labels), design.matrix(), design.info.column_names
         # Every gap is gone, so a NaN from here on was made by a transform, and is an error.
         _check_values(as_floats(endog, repr(endog.name)), str(endog.name), x, names, checks.column_ranges(x))
         for role, column in columns.items():
             undefined = column.isna().to_numpy() & ~unneeded_rows(role, columns) & keep
-            checks.check_finite(np.where(undefined, np.nan, 0.0), _label(role, column))
-            arguments[role] = column[keep].set_axis(labels)
+            checks.check_finite(np.full(undefined.sum(), np.nan), _label(role, column))
+            arguments[role] = relabelled(column if keep.all() else column[keep], labels)
         if (
             cls._takes_duration
             and not slips.is_logged(endog.name)

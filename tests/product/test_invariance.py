@@ -50,6 +50,7 @@ def test_later_edits_change_nothing(name):
     after = [model.endog, model.exog, model.rows["status"], model.new_exog(DATA)[0]]
     for old, new in zip(before, after, strict=True):
         assert_array_equal(new, old)
+    assert_array_equal(model.design.frame["x"], DATA["x"])
     assert_array_equal(model.source[0]["d"], DATA["d"])
 
 
