@@ -8,6 +8,8 @@ import contextlib
 import io
 import os
 import pickle
+import pickletools
+import re
 import stat
 import sys
 import uuid
@@ -16,6 +18,7 @@ from pathlib import Path
 from typing import IO, Any, ClassVar, TypeVar
 
 import cloudpickle
+import pandas as pd
 
 from sm_partialid._plain import from_plain, is_pandas, to_plain
 
@@ -101,8 +104,22 @@ def read(source: str | os.PathLike[str] | IO[bytes]) -> Any:
 
 
 class _Packer(cloudpickle.Pickler):
+    """Keeps, of each table, only the columns that ``words`` names, if that is given."""
+
+    words: set[Any] | None = None
+
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, pd.DataFrame) and self.words is not None:
+            obj = obj.loc[:, [name in self.words for name in obj.columns]]
         return (restore_pandas, (to_plain(obj),)) if is_pandas(obj) else super().reducer_override(obj)
+
+
+def _packed(value: Any, words: set[Any] | None) -> bytes:
+    buffer = io.BytesIO()
+    packer = _Packer(buffer, protocol=4)
+    packer.words = words
+    packer.dump(value)
+    return buffer.getvalue()
 
 
 def restore_pandas(plain: Any) -> Any:
@@ -110,14 +127,22 @@ def restore_pandas(plain: Any) -> Any:
     return from_plain(plain)
 
 
-def pack(value: Any) -> tuple[Any, bytes | None]:
-    """A function or other value of the user's as bytes, with the Python version if it holds bytecode."""
-    buffer = io.BytesIO()
+def pack(value: Any, used_in: str | None = None) -> tuple[Any, bytes | None]:
+    """A function or other value of the user's as bytes, with the Python version if it holds bytecode.
+
+    Given the text that it is ``used_in``, the tables that it holds lose each column that neither that text
+    nor its own code names. That is a guess, which the caller must check.
+    """
     try:
-        _Packer(buffer, protocol=4).dump(value)
+        words = None
+        if used_in is not None:
+            words = {
+                word for _, word, _ in pickletools.genops(_packed(value, set())) if isinstance(word, str)
+            }
+            words |= {*re.findall(r"\w+", used_in), *re.split("[\"']", used_in)}
+        payload = _packed(value, words)
     except Exception:  # an open file or a lock in a closure must not stop the estimates being saved
         return None, None
-    payload = buffer.getvalue()
     return (tuple(sys.version_info[:2]) if b"_make_function" in payload else None), payload
 
 

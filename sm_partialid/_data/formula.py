@@ -235,21 +235,33 @@ class Design(Persistent):
         )
 
     def _state(self) -> dict[str, Any]:
-        outside = dict(self._inputs.values)
-        if not self._is_packed:
-            # patsy's own transforms would be stored as bytecode, which only this Python could run.
-            outside = {
-                name: pack(value)
-                for name, value in outside.items()
-                if DEFAULT_NAMES.get(name.removeprefix(syntax.CALLED), self) is not value
-            }
-        return {
+        state = {
             "formula": self.formula,
             "frame": self.frame,
-            "outside": outside,
             "matrices": self._inputs.matrices,
             "literal": self._literal,
         }
+        if self._is_packed:
+            return state | {"outside": dict(self._inputs.values)}
+        # patsy's own transforms would be stored as bytecode, which only this Python could run.
+        own = {
+            name: value
+            for name, value in self._inputs.values.items()
+            if DEFAULT_NAMES.get(name.removeprefix(syntax.CALLED), self) is not value
+        }
+        # A function that reads one column of a table would take all of the table into the file.
+        whole, lean = (
+            state | {"outside": {name: pack(value, text) for name, value in own.items()}}
+            for text in (None, self.formula)
+        )
+        return lean if lean["outside"] != whole["outside"] and self._is_rebuilt_by(lean) else whole
+
+    def _is_rebuilt_by(self, state: dict[str, Any]) -> bool:
+        try:
+            twin = self._from_state(state)
+            return np.array_equal(twin.matrix(), self.matrix()) and twin.outcome().equals(self.outcome())
+        except ValueError:
+            return False
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "Design":

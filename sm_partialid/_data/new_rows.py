@@ -35,7 +35,9 @@ def new_design(
     """
     pending = dict(recodes or {})
     variables = [] if design is None else design.variables
-    table = _as_table(exog, [*names, *variables, *map(_short, variables)])
+    table = _as_table(
+        exog, [*names, *variables, *map(_short, variables)], design is not None and len(names) > 1
+    )
     if table is None:
         given = np.ma.filled(np.ma.array(exog, dtype=float, ndmin=2, copy=True), np.nan)
         given = given.T if len(names) == 1 and np.ndim(exog) == 1 else given
@@ -66,7 +68,7 @@ def _complete(matrix: Floats) -> tuple[Floats, Bools]:
     return matrix[known], known
 
 
-def _as_table(exog: Any, wanted: Sequence[str]) -> pd.DataFrame | None:
+def _as_table(exog: Any, wanted: Sequence[str], has_terms: bool) -> pd.DataFrame | None:
     """None stands for a bare array, which can only be the design itself."""
     if isinstance(exog, pd.Series) and (
         exog.index.isin(wanted).any() or (exog.name not in wanted and exog.index.inferred_type == "string")
@@ -76,7 +78,8 @@ def _as_table(exog: Any, wanted: Sequence[str]) -> pd.DataFrame | None:
         exog = pd.DataFrame(dict(exog), index=[0])
     is_records = isinstance(exog, list) and exog and isinstance(exog[0], Mapping)
     if hasattr(exog, "name") and not hasattr(exog, "columns") and is_column(exog):
-        return as_column(exog).to_frame() if exog.name in wanted else None
+        is_variable = exog.name in wanted or (has_terms and isinstance(exog.name, str) and exog.name)
+        return as_column(exog).to_frame() if is_variable else None
     if (
         isinstance(exog, np.ndarray | list | tuple)
         and not is_records

@@ -82,8 +82,8 @@ def truth(value: Any, text: str) -> Any:
     column = without_levels(value if isinstance(value, pd.Series) else pd.Series(np.ravel(value)))
     if len(others := column[~column.isin([0, 1]) & column.notna()]):
         raise Misread(
-            f"{text!r} is used as a condition, but is neither true nor false: it is "
-            f"{listed(others.unique(), 3)}. Compare it, as in (x != 0) or x in [1, 2]. For bits, write "
+            f"{text!r} is used as a condition, but is neither true nor false "
+            f"({listed(others.unique(), 3)}). Compare it, as in (x != 0) or x in [1, 2]. For bits, write "
             "np.bitwise_and(a, b)."
         )
     ones = column == 1

@@ -60,6 +60,8 @@ def complete_rows(chosen: Bools, gaps: Mapping[str, Bools], missing: str) -> Boo
     causes = "; ".join(f"{name!r} is missing in {count_rows(n)}" for name, n in counts.items() if n)
     if causes and missing != "drop":
         raise ValueError(f'{causes}. Fill them in, or pass missing="drop".')
+    if not len(keep):
+        raise ValueError("No rows are left: the data have 0 rows. Check how the table was read or filtered.")
     if not keep.any():
         cause = causes or f"the data have {count_rows(len(chosen))} and subset= keeps none"
         raise ValueError(f"No rows are left: {cause}. Widen the subset, or leave out the empty columns.")

@@ -20,16 +20,26 @@ def quote_backticks(text: str) -> str:
 
 def parse(text: str, literal: bool = False) -> ast.expr:
     """The tree, in which ``&`` and ``|`` bind more loosely than comparisons unless ``literal``."""
-    tree = ast.parse(text.strip() if literal else f"({_as_query(text)}\n)", mode="eval").body
-    for node in ast.walk(tree):
-        if isinstance(node, ast.BoolOp):
-            kept = [value for value in node.values if getattr(value, "id", None) != _SYMBOL]
-            if len(kept) < len(node.values):
-                if any(map(_compares_constants, kept)):  # flags & 4 == 4 has only Python's reading
-                    return parse(text, literal=True)
-                node.values = kept
-                setattr(node, _SYMBOL, True)
-    return tree
+    if literal:
+        return ast.parse(text.strip(), mode="eval").body
+    return _Symbols().visit(ast.parse(f"({_as_query(text)}\n)", mode="eval").body)
+
+
+class _Symbols(ast.NodeTransformer):
+    """Takes out the marks that ``_as_query`` put in."""
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        parts = [self.visit(value) for value in node.values if getattr(value, "id", None) != _SYMBOL]
+        if len(parts) < len(node.values):
+            setattr(node, _SYMBOL, True)
+        node.values = parts[:1]
+        for part in parts[1:]:
+            # flags & 4 == 4 has only Python's reading.
+            if is_symbolic(node) and isinstance(node.values[-1], ast.Name) and _compares_constants(part):
+                bits = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+                part.left = ast.copy_location(ast.BinOp(node.values.pop(), bits, part.left), part)
+            node.values.append(part)
+        return node if len(node.values) > 1 else node.values[0]
 
 
 def _compares_constants(node: ast.expr) -> bool:

@@ -65,6 +65,8 @@ class Terms:
     def slips(self, frame: pd.DataFrame) -> list[str]:
         """Operators that are valid, but were more likely meant as arithmetic."""
         found = []
+        if self.outcome in self.covariates:
+            found.append(f"The outcome, {self.outcome!r}, is among the covariates too. Leave it out of them.")
         for node in _nodes(parse_formula(self.formula).args[1]):
             sides = [_written(side) for side in node.args]
             if node.type == "-" and len(sides) == 2 and _terms(node.args[1]):

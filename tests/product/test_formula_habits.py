@@ -90,6 +90,8 @@ def test_an_unknown_value_matters_only_where_it_could_change_the_answer():
         ("ph.ecog", DATA["w"]),
         ("I(b ^ (d == 1))", DATA["b"] != DATA["d"]),
         ("I(firm & 4 == 4)", DATA["firm"] // 4 % 2),
+        ("I(x > 0 & firm & 4 == 4)", DATA["b"] * (DATA["firm"] // 4 % 2)),
+        ("I(x > 0 & 3 > 2)", DATA["b"]),
         ("I((firm & 4) > 0)", DATA["firm"] // 4 % 2),
         ("g.isin({'a'} | {'b'})", DATA["g"] != "c"),
         ("x.pipe(lambda v: (v > 0) & (v < 1))", DATA["x"].between(0, 1, "neither")),
@@ -143,6 +145,7 @@ def test_habits_that_cannot_be_read_get_the_mend(formula, mend):
     ("right_side", "options", "mend"),
     [
         ("x - w", {}, r"I\(a - b\)"),
+        ("x + spell", {}, "among the covariates"),
         ("x / w", {}, r"I\(x / w\)"),
         ("x + b | d", {}, r"I\(a \| b\)"),
         ("x", {"groups": "firm + w"}, "two-way"),

@@ -73,6 +73,8 @@ def test_the_forms_of_new_rows():
         x.to_frame().to_records(),
     ):
         assert_allclose(model.new_exog(new)[0], model.exog[:2])
+    with pytest.raises(ValueError, match="lack 'x'"):
+        model.new_exog(DATA["w"].head(2))
     assert list(model.new_exog(x)[1]) == ["p", "q"]
     assert_allclose(model.new_exog(DATA.iloc[1])[0], model.exog[[1]])
     assert_allclose(model_of("np.exp(DATA.x)").new_exog(x)[0], model.exog[:2])

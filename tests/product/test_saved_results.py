@@ -122,6 +122,22 @@ def test_a_file_holds_only_what_the_model_used():
     assert other["w"].to_numpy()[180:].tobytes() not in payload
 
 
+def test_a_function_takes_along_only_the_columns_that_it_needs():
+    other = table().assign(name="private text")
+
+    def centred(values):
+        return values - other["follow"].mean()
+
+    def by_position(values):
+        return values - other.iloc[:, 2].mean()
+
+    for function in (centred, by_position):
+        model = CensoredModel.from_formula("spell ~ function(x)", table())
+        payload = pickle.dumps(model)
+        assert (b"private" in payload) == (function is by_position)
+        assert_array_equal(pickle.loads(payload).new_exog(table())[0], model.exog)
+
+
 DAYS = pd.date_range("2000", periods=240)
 
 

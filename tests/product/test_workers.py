@@ -3,9 +3,11 @@
 import os
 import signal
 import threading
+import warnings
 from concurrent.futures import CancelledError
 
 import joblib
+import numpy as np
 import pytest
 from every_model import build, fit, table
 from every_result import REPEATED, numbers
@@ -88,3 +90,25 @@ def test_a_thread_stops_once_its_caller_has_gone():
     gone.set()
     assert stopped.wait(60)
     assert run_tasks(abs, [-1, -2], n_jobs=2) == [1, 2]
+
+
+def test_workers_set_by_parallel_config_are_used():
+    both = threading.Barrier(2, timeout=60)
+    with joblib.parallel_config(n_jobs=2):
+        assert sorted(run_tasks(lambda _: both.wait(), range(2))) == [0, 1]
+        assert run_tasks(lambda _: threading.get_ident(), range(2), n_jobs=1) == [threading.get_ident()] * 2
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_the_multiprocessing_backend():
+    expected, large = numbers(REPEATED["powell"]()), np.ones(500_000)
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert_array_equal(numbers(REPEATED["powell"](n_jobs=2, progress=True)), expected)
+        assert run_tasks(lambda array: array.flags.writeable, [large] * 2, n_jobs=2) == [True] * 2
+
+
+def test_a_progress_bar_on_threads_leaves_the_warning_filters(capsys):
+    before = list(warnings.filters)
+    run_tasks(lambda k: run_tasks(abs, [k], progress=True, label="inner"), range(20), n_jobs=2)
+    assert warnings.filters == before
+    assert "inner" in capsys.readouterr().err
