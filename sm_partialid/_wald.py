@@ -270,7 +270,7 @@ class WaldResults(BaseResults, LikelihoodModelResults):
     def _restrictions(self, r_matrix: Any, cov_p: Any) -> _Restrictions:
         return _Restrictions(self.params, self.normalized_cov_params if cov_p is None else cov_p, r_matrix)
 
-    def _df_inference(self) -> float:
+    def _df_inference(self) -> Any:
         return getattr(self, "df_resid_inference", self.df_resid)
 
     def _on_arrays(self, wanted: _Restrictions) -> LikelihoodModelResults:

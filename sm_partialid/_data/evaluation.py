@@ -142,7 +142,7 @@ class Evaluation:
         """The value of a part of the expression."""
         if (name := self.expression.name_at.get(node)) is not None:
             return self._matrix(name) if name in self.inputs.matrices else self._column(name)
-        if (name := syntax.spelling(node)) in self.inputs.values:
+        if (name := syntax.spelling(node)) is not None and name in self.inputs.values:
             return self.inputs.values[name]
         if not self.is_learning and node in self.memory and not callable(self.memory[node]):
             return self.memory[node]

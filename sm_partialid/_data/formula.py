@@ -46,8 +46,8 @@ def read_formula(
     for code, tree in trees.items():
         expression = Expression(code, tree, inputs)
         slips += check_bar(expression, inputs.frame)
-        if expression.bare_column in lacking:
-            gaps[expression.bare_column] = lacking[expression.bare_column]
+        if (bare := expression.bare_column) is not None and bare in lacking:
+            gaps[bare] = lacking[bare]
         elif names := [name for name in expression.columns if name in lacking]:
             own = tidy_inputs(replace(inputs, frame=inputs.frame[expression.columns]))
             unknown = Evaluation(expression, own).gaps()
@@ -132,6 +132,10 @@ class Design(Persistent):
 
     def outcome_column(self) -> pd.Series:
         """The one data column that the left side is built from, as floats."""
+        name = self._outcome_variable()
+        return pd.Series(as_floats(self.frame[name], repr(name)), name=name, copy=True)
+
+    def _outcome_variable(self) -> str:
         names = self._outcome.columns
         if len(names) != 1:
             raise ValueError(
@@ -139,22 +143,26 @@ class Design(Persistent):
                 f"{self._outcome.text!r} uses {' and '.join(map(repr, names)) or 'none'}. Make the "
                 "recorded time a column of its own, or give the low end of each row's range as lower=."
             )
-        return pd.Series(as_floats(self.frame[names[0]], repr(names[0])), name=names[0], copy=True)
+        return names[0]
+
+    def outcome_at(self, values: Floats) -> Floats:
+        """The left side at any values of its one column. Where it is undefined below 0, 0 stands in."""
+        name = self._outcome_variable()
+
+        def at(values: Floats) -> Floats:
+            outcome = self._left.on_new_rows(pd.DataFrame({name: values.ravel()}))
+            return as_floats(pd.Series(outcome), repr(self._outcome.text)).reshape(values.shape)
+
+        outcome = at(values)
+        undefined = np.isnan(outcome) & (values < 0)
+        return at(np.where(undefined, 0.0, values)) if undefined.any() else outcome
 
     def outcome_less(self, amount: float | Floats) -> Floats:
         """The left side at its column's values less ``amount``."""
         column, text = self.outcome_column(), self._outcome.text
         recorded = column.to_numpy()
-
-        def at(values: Floats) -> Floats:
-            return as_floats(
-                pd.Series(self._left.on_new_rows(pd.DataFrame({column.name: values}))), repr(text)
-            )
-
         shifted = subtract(recorded, amount)
-        own, lowered = at(recorded), at(shifted)
-        if (undefined := np.isnan(lowered) & (shifted < 0)).any():
-            lowered = at(np.where(undefined, 0.0, shifted))
+        own, lowered = self.outcome_at(recorded), self.outcome_at(shifted)
         falls = np.any(np.diff(own[np.argsort(recorded)]) < 0) or not np.all(lowered <= own)
         if falls or (np.all(lowered == own) and np.all(shifted < recorded)):
             raise ValueError(

@@ -31,6 +31,13 @@ from sm_partialid._typing import Bools, Floats, PerRow
 from sm_partialid.exceptions import DataWarning, warn
 
 _MOST_CELLS_COPIED = 1_000_000
+_ROW_LABELS = {
+    "weights": "Weights",
+    "entry": "Entry",
+    "lower": "Lower end",
+    "shared": "Shared by",
+    "independent": "Independent",
+}
 
 Built = TypeVar("Built", bound="CensoredModel")
 
@@ -238,6 +245,11 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         """
         return self.endog - amount if self.design is None else self.design.outcome_less(amount)
 
+    def outcome_at(self, values: Any) -> Floats:
+        """The outcome at any values of ``recorded_outcome()``, in their shape."""
+        values = np.array(values, dtype=float)
+        return values if self.design is None else self.design.outcome_at(values)
+
     @property
     def formula(self) -> str | None:
         """The formula, if the model was made from one."""
@@ -262,6 +274,14 @@ class CensoredModel(Persistent, OneBlasThread, Model):
         if self.design is None:
             return {name: [k] for k, name in enumerate(self.exog_names)}
         return {name: list(range(s.start, s.stop)) for name, s in self.design.info.term_name_slices.items()}
+
+    def row_specification(self) -> dict[str, str]:
+        """Where the per-row arguments that tell two fits apart came from, as short texts by label."""
+        given = {role: name.partition("=")[2][1:-1] or "given" for role, name in self.row_names.items()}
+        labels = {label: given[role] for role, label in _ROW_LABELS.items() if role in given}
+        if "groups" in given:
+            labels["Clusters"] = f"{self.rows['groups'].max() + 1:,} ({given['groups']})"
+        return labels
 
     def sample_facts(self) -> list[tuple[str, str]]:
         """The lines about the sample that open every summary."""

@@ -39,7 +39,7 @@ def new_design(
         exog, [*names, *variables, *map(_short, variables)], design is not None and len(names) > 1
     )
     if table is None:
-        given = np.ma.filled(np.ma.array(exog, dtype=float, ndmin=2, copy=True), np.nan)
+        given: Floats = np.ma.filled(np.ma.array(exog, dtype=float, ndmin=2, copy=True), np.nan)
         given = given.T if len(names) == 1 and np.ndim(exog) == 1 else given
         if given.ndim != 2 or given.shape[1] != len(names):
             raise ValueError(
@@ -64,7 +64,7 @@ def new_design(
 
 
 def _complete(matrix: Floats) -> tuple[Floats, Bools]:
-    known = ~np.isnan(matrix).any(axis=1)
+    known = np.asarray(~np.isnan(matrix).any(axis=1))
     return matrix[known], known
 
 

@@ -191,7 +191,7 @@ def comparable(column: Any, marks: Sequence[Any], text: str, slips: list[str]) -
                 "number."
             )
     elif len(numbers) == len(marks) and pd.api.types.infer_dtype(labels) == "string":
-        if not np.isnan(numbers).all():
+        if not all(map(pd.isna, numbers)):
             refuse_numbers_as_text(column, repr(text))
             slips.append(
                 f"{text!r} holds the labels {listed(labels)}, so it never equals the number "

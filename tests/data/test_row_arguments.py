@@ -70,6 +70,7 @@ def test_a_refusal_names_the_model_that_can(model, role, other):
 def test_the_outcome_within_a_period_survives_saving():
     model = pickle.loads(pickle.dumps(CensoredModel.from_formula("np.log(7 * t) ~ x", ROWS)))
     assert_allclose(model.outcome_less(0.3), np.log(7 * (ROWS["t"] - 0.3)))
+    assert_allclose(model.outcome_at([[0.5, -1]]), [[np.log(3.5), -np.inf]])
     assert model.outcome_less(1)[0] == model.outcome_less(1.5)[0] == -np.inf
     assert_allclose(CensoredModel(ROWS["t"], ROWS["x"]).outcome_less(1.5), ROWS["t"] - 1.5)
 
