@@ -90,7 +90,7 @@ def steady_limits(curves: Any, bands: Any = ()) -> tuple[float, float]:
         usual = np.quantile(ends, [0.15, 0.85])
         span = high - low or np.ptp(usual)
         # A flat curve inside an even band is a finding, so the usual reach is always in view.
-        reach = np.maximum(1.5 * np.array([low - usual[0], usual[1] - high]), span)
+        reach = np.maximum(1.5 * np.array([low - usual[0], usual[1] - high]), 2 * span)
         low, high = np.clip(ends.min(), low - reach[0], low), np.clip(ends.max(), high, high + reach[1])
     margin = 0.05 * (high - low or abs(high) or 1.0)
     return float(low - margin), float(high + margin)

@@ -57,6 +57,8 @@ class Printer:
         shown = f"Coefficients are shown as {' and '.join(kinds)}, exp(coef), so 1 means no effect."
         parts = [self.doubt() or shown]
         cells = [cell for _, cell in self._values if cell.scale in self._raised]
+        if any(name in ("Intercept", "const") and cell.scale in self._raised for name, cell in self._values):
+            parts.append("The intercept's is a baseline level.")
         if any(isinstance(cell, StdErr) for cell in cells):
             parts.append("Their standard errors are by the delta method.")
         if any(getattr(cell, end, 0) == -float("inf") for cell in cells for end in ("value", "lower")):
