@@ -5,7 +5,7 @@ from sm_partialid.bounds.binning import discretize
 from sm_partialid.bounds.median import EndogCensoredMedian
 from sm_partialid.bounds.mph import EndogCensoredMPH
 from sm_partialid.bounds.population import mph_identified_set, quantile_identified_set
-from sm_partialid.comparison import compare
+from sm_partialid.comparison import compare, tabulate
 from sm_partialid.duration.aft import GenGammaAFT
 from sm_partialid.duration.mph import MixedPropHazard
 from sm_partialid.quantile import CensoredQuantReg
@@ -24,5 +24,6 @@ __all__ = [
     "discretize",
     "mph_identified_set",
     "quantile_identified_set",
+    "tabulate",
     "welfare",
 ]

@@ -5,13 +5,21 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.options import check_quantiles
-from sm_partialid._typing import Floats, PerRow, Rng
+from sm_partialid._data.options import check_censored_at, check_positive, check_probability, check_quantiles
+from sm_partialid._display.names import scale_name
+from sm_partialid._typing import Bools, Floats, PerRow, Rng
+from sm_partialid.bounds.methods import METHODS
 from sm_partialid.bounds.model import SetIdentifiedModel
+from sm_partialid.bounds.mph import hazard_slopes
 from sm_partialid.bounds.problems.quantile import QuantileProblem
+from sm_partialid.bounds.problems.sampling import Rounding
 from sm_partialid.bounds.queries import Settings
 from sm_partialid.bounds.results import BoundsResults
+from sm_partialid.bounds.sensitivity import Request, SensitivityResults
 from sm_partialid.quantile.model import CensoredQuantReg
+
+POINTS_IN_A_PERIOD = 32
+BENCHMARK_PERIODS = 16
 
 
 class EndogCensoredMedian(SetIdentifiedModel):
@@ -31,10 +39,19 @@ class EndogCensoredMedian(SetIdentifiedModel):
     lower : array_like, optional
         For a rounded outcome, the low end of the range that each recorded value stands for. It may be -inf.
         The model is then for the unrounded outcome.
+    resolution : float, optional
+        The length of a period, for times recorded in whole periods, in the unit of the one data column on the
+        formula's left side, or of ``endog``. A recorded y then means a time in (y - resolution, y].
+    censored_at : {"within", "end"}, optional
+        With ``resolution``: a censored spell was last seen somewhere in its period, which is the default, or
+        was still running at its end, as at an interview.
+    independent : array_like, optional
+        True for a censored spell that was cut for a reason unrelated to its length, such as the end of the
+        study.
     groups : array_like, optional
-        Clusters, which ``method="profile"`` resamples whole.
-    weights : None
-        Refused: neither test is valid for weighted rows.
+        Clusters, for "completion" and "profile".
+    weights : array_like, optional
+        Survey weights, for "completion".
     missing : {"drop", "raise"}
         What to do with rows that lack a value.
 
@@ -48,7 +65,7 @@ class EndogCensoredMedian(SetIdentifiedModel):
     True
     """
 
-    _title: ClassVar[str] = "Quantile regression under arbitrary censoring"
+    _title: ClassVar[str] = "Quantile regression"
     _default_kappa: ClassVar[float] = 1.5
 
     def __init__(
@@ -58,18 +75,61 @@ class EndogCensoredMedian(SetIdentifiedModel):
         status: PerRow = None,
         *,
         lower: PerRow = None,
+        resolution: float | None = None,
+        censored_at: str | None = None,
+        independent: PerRow = None,
         groups: PerRow = None,
         weights: PerRow = None,
         missing: str = "drop",
     ) -> None:
-        super().__init__(endog, exog, missing, status=status, lower=lower, groups=groups, weights=weights)
+        self.resolution = None if resolution is None else check_positive(resolution, "resolution")
+        self.censored_at = check_censored_at(censored_at, self.resolution, "within")
+        if resolution is not None and lower is not None:
+            raise ValueError(
+                "resolution= and lower= both say where an outcome may lie. Keep resolution= for times in "
+                "whole "
+                "periods, or lower= for ranges that differ by row."
+            )
+        row_arguments = {"status": status, "lower": lower, "independent": independent}
+        super().__init__(endog, exog, missing, groups=groups, weights=weights, **row_arguments)
         self.completed = self.rows.get("status", np.ones(self.nobs, dtype=bool))
+
+    def _check_with_formula(self) -> None:
+        super()._check_with_formula()
+        if self.resolution is not None:
+            self._low_ends(self.resolution)
+
+    def _is_spread(self) -> Bools:
+        return self.completed | (self.censored_at == "within")
+
+    def _low_ends(self, resolution: float) -> Floats:
+        return np.where(self._is_spread(), self.outcome_less(resolution), self.endog)
+
+    def _rounding(self, resolution: float) -> Rounding:
+        """Evenly spaced times in each recorded period, on the outcome's scale."""
+        recorded = self.recorded_outcome().to_numpy(dtype=float)
+        times, some, kinds = np.unique(recorded, return_index=True, return_inverse=True)
+        # On a scale such as the log, a first period that is shorter than the others starts at 0.
+        widths = np.where(
+            np.isinf(self.outcome_less(resolution)[some]), np.minimum(times, resolution), resolution
+        )
+        shares = (np.arange(POINTS_IN_A_PERIOD) + 0.5) / POINTS_IN_A_PERIOD
+        points = self.outcome_at((times[:, None] - np.outer(widths, shares)).ravel()).reshape(len(times), -1)
+        if not np.isfinite(points).all():
+            raise ValueError(
+                f"{self.endog_names} is not finite within every period of resolution={resolution:g}. A "
+                f"recorded "
+                "time must be the end of its period: round up, or check the unit of resolution=."
+            )
+        ends = np.repeat(self.endog[some, None], POINTS_IN_A_PERIOD, axis=1)
+        return Rounding(kinds + len(times) * ~self._is_spread(), np.vstack([points, ends]))
 
     def fit(
         self,
         q: Any = 0.5,
         *,
         method: str = "exact",
+        exit_ratio: Any = None,
         n_boot: int | None = None,
         kappa: float | None = None,
         normalize: bool | None = None,
@@ -81,14 +141,20 @@ class EndogCensoredMedian(SetIdentifiedModel):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> BoundsResults:
-        """Set up the test. Sets are computed when first asked for, and kept.
+        """Set up the method. Sets are computed when first asked for, and kept.
 
         Parameters
         ----------
         q : float or list of float
             The quantile. Several share their slopes and have an intercept each.
-        method : {"exact", "profile"}
-            "exact" keeps its level at every sample size. "profile" is the paper's bootstrap test.
+        method : {"exact", "completion", "profile"}
+            "exact" suits a few covariates, and has a finite-sample level and a specification test.
+            "completion" is far narrower with many, takes weights and clusters, and holds its level in large
+            samples.
+            "profile" is the paper's bootstrap test.
+        exit_ratio : float or pair, optional
+            Completion only: once censored, a spell ends at 1/G to G times the rate of all like spells, or
+            within a range that holds 1, such as (0.5, 1). By default censoring may depend on anything.
         n_boot : int, optional
             Draws for the critical value: by default 4,999 for "exact" and 500 for "profile".
         kappa : float, optional
@@ -101,11 +167,11 @@ class EndogCensoredMedian(SetIdentifiedModel):
         bin_value : {"mean", "min", "max", "dummy"}, optional
             Profile only: what stands for a group. "dummy" applies to variables cut in two.
         effort : float
-            Exact only: multiplies the length of the search. Raise it if an endpoint did not settle.
+            Exact and completion: multiplies the length of the search. Raise it if an endpoint did not settle.
         search_rng : int or Generator, optional
             Exact only: another seed for the search alone, to check it against the same critical value.
         rng : int or Generator, optional
-            Fixes every random draw.
+            Fixes every random draw. Completion makes none.
         n_jobs : int, optional
             Workers, as in joblib. The results do not depend on it.
         progress : bool, optional
@@ -115,10 +181,66 @@ class EndogCensoredMedian(SetIdentifiedModel):
         -------
         BoundsResults
         """
-        profile_only = {"kappa": kappa, "normalize": normalize, "bins": bins, "bin_value": bin_value}
-        settings = self._settings(method, profile_only, n_boot, effort, search_rng, rng, n_jobs, progress)
+        own = {
+            "exit_ratio": exit_ratio,
+            "kappa": kappa,
+            "normalize": normalize,
+            "bins": bins,
+            "bin_value": bin_value,
+        }
+        settings = self._settings(method, own, n_boot, effort, search_rng, rng, n_jobs, progress)
         settings["q"] = check_quantiles(q)
         return BoundsResults(self, settings, check=True)
+
+    def sensitivity(
+        self,
+        cols: Any = None,
+        q: float = 0.5,
+        ratios: Any = None,
+        alpha: float = 0.05,
+        null: Any = 0.0,
+        direction: str = "either",
+        *,
+        effort: float = 1.0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SensitivityResults:
+        """Trace the completion sets from independent to arbitrary censoring, and find where a finding breaks
+        down.
+
+        Parameters
+        ----------
+        cols : str, int or list, optional
+            The parameters; by default every slope.
+        q : float
+            The quantile.
+        ratios : list of float, optional
+            The exit ratios to tabulate; by default from 1 to infinity. The breakdown ratio does not depend on
+            them.
+        alpha : float
+            0.05 gives 95% sets.
+        null : float or dict
+            The value that would overturn the finding, for all parameters or by name.
+        direction : {"either", "slower", "faster"}
+            At a ratio G, drop-outs end their spells at 1/G to G times the usual rate, 1/G to 1, or 1 to G.
+        effort, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        SensitivityResults
+
+        Examples
+        --------
+        >>> from sm_partialid import EndogCensoredMedian, datasets
+        >>> spells = datasets.mph_design(2).sample(2000, rng=0)
+        >>> model = EndogCensoredMedian.from_formula("np.log(spell) ~ x", spells, status="event")
+        >>> list(model.sensitivity("x", ratios=[1, 2]).table.index)
+        [('x', 1.0), ('x', 2.0)]
+        """
+        settings = self._settings("completion", {}, None, effort, None, 0, n_jobs, progress)
+        settings["q"] = np.array([check_probability(q, "q")])
+        return self._sensitivity(settings, Request(cols, ratios, alpha, null, direction))
 
     def _constant_column(self, settings: Settings) -> int | None:
         """The column that several quantiles each take an intercept for."""
@@ -138,27 +260,66 @@ class EndogCensoredMedian(SetIdentifiedModel):
         return names + [f"{intercept}[{q:.10g}]" for q in settings["q"]]
 
     def _problem(self, settings: Settings) -> QuantileProblem:
-        low: Any = self.rows.get("lower", self.endog)
-        high = np.where(self.completed, self.endog, np.inf)
-        constant = self._constant_column(settings)
+        low, rounding = self.rows.get("lower", self.endog), None
+        if self.resolution is not None:
+            low = self._low_ends(self.resolution)
+            rounding = (
+                self._rounding(self.resolution) if METHODS[settings["method"]].spreads_periods else None
+            )
+        high, constant = np.where(self.completed, self.endog, np.inf), self._constant_column(settings)
         return QuantileProblem(
-            self._exog(settings), self.endog, low, high, settings["q"], constant, self._sampling()
+            self._exog(settings), self.endog, low, high, settings["q"], constant, self._sampling(), rounding
+        )
+
+    def _options(self) -> dict[str, Any]:
+        return (
+            {}
+            if self.resolution is None
+            else {"resolution": self.resolution, "censored_at": self.censored_at}
         )
 
     def _scale(self) -> str:
-        return f"Effect on the quantile of {self.endog_names}"
+        return f"Effect on the quantile of {scale_name(self.endog_names)}"
+
+    def _acts_on(self, names: list[str]) -> list[str | None]:
+        return [self.endog_names] * len(names)
+
+    def _rounding_facts(self) -> list[tuple[str, str]]:
+        if self.resolution is None:
+            return []
+        when = "within period" if self.censored_at == "within" else "end of period"
+        return [("Resolution", f"{self.resolution:g}"), ("Censored at", when)]
+
+    def _specification(self) -> dict[str, str]:
+        return dict(self._rounding_facts()) | self.row_specification()
 
     def _model_facts(self, settings: Settings) -> list[tuple[str, str]]:
         facts = [("Quantile" + "s" * (len(settings["q"]) > 1), ", ".join(f"{q:g}" for q in settings["q"]))]
-        return facts + [("Rounded outcome", "yes")] * ("lower" in self.rows)
+        if "independent" in self.rows:
+            facts.insert(0, ("Censored independently", f"{self.rows['independent'].sum():,}"))
+        return facts + self._rounding_facts() + [("Rounded outcome", "yes")] * ("lower" in self.rows)
+
+    def _hazard_slopes(self) -> Floats:
+        """The outcome may be on any scale, so the hazard is left free between its quantiles."""
+        shares = np.arange(1, BENCHMARK_PERIODS) / BENCHMARK_PERIODS
+        edges = np.unique(np.quantile(self.endog[self.completed], shares, method="inverted_cdf"))
+        periods, breaks = np.searchsorted(edges, self.endog) + 1.0, np.arange(1.0, len(edges) + 1)
+        options = {
+            "baseline": "piecewise",
+            "breaks": breaks,
+            "resolution": 1,
+            "weights": self.rows.get("weights"),
+        }
+        return hazard_slopes(periods, self.exog, self.completed, options)
 
     def _model_notes(self, settings: Settings) -> list[str]:
         count = len(np.unique(self.endog[self.completed]))
-        if "lower" in self.rows or count > self.completed.sum() / 10:
+        is_told = "lower" in self.rows or self.resolution or settings["method"] == "completion"
+        if is_told or count > self.completed.sum() / 10:
             return []
         return [
             f"Completed spells take {count:,} values. The sets are for this recorded outcome, whose ties can "
-            "put an end or the best fit exactly at 0; lower= gives sets for the unrounded one."
+            "put an end or the best fit exactly at 0; resolution= gives sets for the unrounded one."
         ]
 
     def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:

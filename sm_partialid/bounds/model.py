@@ -4,18 +4,22 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar
 
+import pandas as pd
+
 from sm_partialid._data import CensoredModel
+from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_choice, check_count, check_positive
 from sm_partialid._parallel import as_seed, check_jobs
 from sm_partialid._typing import Floats, Rng
-from sm_partialid.bounds.binning import binned_exog, check_bins
+from sm_partialid.bounds.benchmarks import exit_rate_ratios
+from sm_partialid.bounds.binning import binned_exog, binned_new_exog, check_bins
+from sm_partialid.bounds.completion.ratios import checked_ratio
 from sm_partialid.bounds.methods import METHODS
 from sm_partialid.bounds.plan import Plan
 from sm_partialid.bounds.problems import Problem
 from sm_partialid.bounds.problems.sampling import Sampling
 from sm_partialid.bounds.queries import Caveat, Settings
-
-_ROLES = {"weights": "Weights", "independent": "Independent cuts", "entry": "Entry", "lower": "Lower ends"}
+from sm_partialid.bounds.sensitivity import Request, SensitivityResults, analyse
 
 
 class SetIdentifiedModel(CensoredModel):
@@ -32,6 +36,16 @@ class SetIdentifiedModel(CensoredModel):
         raise NotImplementedError
 
     def _scale(self) -> str:
+        raise NotImplementedError
+
+    def _acts_on(self, names: list[str]) -> list[str | None]:
+        raise NotImplementedError
+
+    def _specification(self) -> dict[str, str]:
+        raise NotImplementedError
+
+    def _hazard_slopes(self) -> Floats:
+        """The design's coefficients on the log hazard, without frailty and under independent censoring."""
         raise NotImplementedError
 
     def _model_facts(self, settings: Settings) -> list[tuple[str, str]]:
@@ -55,32 +69,40 @@ class SetIdentifiedModel(CensoredModel):
 
     def plan(self, settings: Settings) -> Plan:
         """The problem that a fit solves, and its description. Results call this; users call ``fit``."""
-        facts, notes = self._model_facts(settings), self._model_notes(settings)
-        given = {
-            label: self.row_names[role].partition("=")[2].strip("'\"") or "yes"
-            for role, label in _ROLES.items()
-            if role in self.rows
-        }
-        if "groups" in self.rows:
-            given["Clusters"] = f"{self.rows['groups'].max() + 1:,}"
+        facts, notes, given = self._model_facts(settings), self._model_notes(settings), self._specification()
+        names = self._parameter_names(settings)
         if settings["bins"]:
             given["Binned"] = ", ".join(f"{name} in {count}" for name, count in settings["bins"].items())
             notes.append(
                 f"Binned at quantiles: {given['Binned']} groups ({settings['bin_value']}). "
                 "The model is for the binned values."
             )
+        # Results saved by 0.1.0, which lack exit_ratio, put new rows in groups only where they must.
+        bins = settings["bins"] if "exit_ratio" in settings or settings["bin_value"] == "dummy" else {}
         return Plan(
             self._title,
             self._scale(),
-            self._parameter_names(settings),
+            self._acts_on(names),
+            names,
             self._problem(settings),
             self.sample_facts() + facts,
-            {label: text for label, text in facts if not label.startswith("Quantile")} | given,
+            given,
             notes,
             self._caveats(),
             partial(self._independent_fit, settings),
-            self.new_exog,
+            partial(binned_new_exog, self, bins, settings["bin_value"]),
         )
+
+    def _sensitivity(self, settings: Settings, request: Request) -> SensitivityResults:
+        if "status" not in self.rows or self.rows["status"].all():
+            raise ValueError(
+                f"None of the {count_rows(self.nobs)} is censored, so no finding depends on censoring. Check "
+                'status=, which is 0 for a censored spell, or get the one set from fit(method="completion").'
+            )
+        return analyse(self.plan(settings), settings, list(self.exog_names), request, self._benchmarks)
+
+    def _benchmarks(self) -> pd.Series:
+        return exit_rate_ratios(self, self._hazard_slopes())
 
     def _settings(
         self,
@@ -115,6 +137,7 @@ class SetIdentifiedModel(CensoredModel):
         draws = chosen.default_draws if n_boot is None else check_count(n_boot, "n_boot", least=19)
         return {
             "method": method,
+            "exit_ratio": checked_ratio(own.get("exit_ratio")),
             "n_boot": chosen.default_draws and draws,
             "kappa": self._default_kappa if kappa is None else check_positive(kappa, "kappa"),
             "normalize": normalize is None or bool(normalize),

@@ -8,17 +8,19 @@ import pandas as pd
 
 from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_times
-from sm_partialid._typing import Floats, PerRow, Rng
+from sm_partialid._display.names import HAZARD
+from sm_partialid._typing import Bools, Floats, PerRow, Rng
 from sm_partialid.bounds.model import SetIdentifiedModel
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.hazard_family import HazardFamily, parameter_limits
 from sm_partialid.bounds.problems.sampling import Sightings
 from sm_partialid.bounds.queries import Caveat, Settings
 from sm_partialid.bounds.results import BoundsResults
+from sm_partialid.bounds.sensitivity import Request, SensitivityResults
 from sm_partialid.duration.families import LinearBaseline, Step
 from sm_partialid.duration.hazard_model import HazardModel
 from sm_partialid.duration.mph import MixedPropHazard
-from sm_partialid.exceptions import BoundaryWarning
+from sm_partialid.exceptions import BoundaryWarning, ConvergenceWarning
 
 MOST_DEFAULT_TIMES = 50
 
@@ -46,15 +48,26 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         The law of V.
     resolution : float, optional
         The length of a period, for durations recorded in whole periods. A recorded y then means a time in
-        (y - resolution, y], whether the spell ended or was censored then.
+        (y - resolution, y].
+    censored_at : {"within", "end"}, optional
+        With ``resolution``: a censored spell was last seen somewhere in its period, which is the default, or
+        was still running at its end, as at an interview.
     max_time : float, optional
-        Censor longer spells at this time, so that the model need hold only up to it.
+        Censor longer spells at this time, so that the model need hold only up to it. It is the horizon of
+        "completion", which by default is the time by which three quarters of the completed spells have ended.
+    entry : array_like, optional
+        When each spell came under observation. It must be independent of the duration, given the covariates.
+    lower : array_like, optional
+        A completed spell ended somewhere in (lower, duration]. Nothing is assumed of where.
     bounds : dict, optional
         Limits that you are willing to assume, as in ``{"frailty_var": (0, 4)}``. None leaves a side open.
+    independent : array_like, optional
+        True for a censored spell that was cut for a reason unrelated to its length, such as the end of the
+        study.
     groups : array_like, optional
-        Clusters, which ``method="profile"`` resamples whole.
-    weights : None
-        Refused: neither test is valid for weighted rows.
+        Clusters, for "completion" and "profile".
+    weights : array_like, optional
+        Survey weights, for "completion".
     missing : {"drop", "raise"}
         What to do with rows that lack a value.
 
@@ -68,7 +81,7 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
     True
     """
 
-    _title: ClassVar[str] = "Mixed proportional hazard model under arbitrary censoring"
+    _title: ClassVar[str] = "Mixed proportional hazard model"
     _default_kappa: ClassVar[float] = 0.5
 
     def __init__(
@@ -132,6 +145,7 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         self,
         *,
         method: str = "exact",
+        exit_ratio: Any = None,
         n_boot: int | None = None,
         kappa: float | None = None,
         normalize: bool | None = None,
@@ -146,12 +160,18 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> BoundsResults:
-        """Set up the test. Sets are computed when first asked for, and kept.
+        """Set up the method. Sets are computed when first asked for, and kept.
 
         Parameters
         ----------
-        method : {"exact", "profile"}
-            "exact" keeps its level at every sample size. "profile" is the paper's bootstrap test.
+        method : {"exact", "completion", "profile"}
+            "exact" suits a few covariates, and has a finite-sample level and a specification test.
+            "completion" is far narrower with many, takes weights and clusters, and holds its level in large
+            samples.
+            "profile" is the paper's bootstrap test.
+        exit_ratio : float or pair, optional
+            Completion only: once censored, a spell ends at 1/G to G times the rate of all like spells, or
+            within a range that holds 1, such as (0.5, 1). By default censoring may depend on anything.
         n_boot : int, optional
             Draws for the critical value: by default 4,999 for "exact" and 500 for "profile".
         kappa : float, optional
@@ -168,12 +188,15 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             Profile only: what stands for a group. "dummy" applies to variables cut in two.
         start_params : array_like or Series, optional
             One more start for the search, beside its own.
+        randomize : bool, optional
+            Exact only: draw each rank that is known only within a range, in place of averaging over it. The
+            level then holds at every sample size, but the sets move more with ``rng``.
         effort : float
-            Exact only: multiplies the length of the search. Raise it if an endpoint did not settle.
+            Exact and completion: multiplies the length of the search. Raise it if an endpoint did not settle.
         search_rng : int or Generator, optional
             Exact only: another seed for the search alone, to check it against the same critical value.
         rng : int or Generator, optional
-            Fixes every random draw.
+            Fixes every random draw. Completion makes none.
         n_jobs : int, optional
             Workers, as in joblib. The results do not depend on it.
         progress : bool, optional
@@ -183,7 +206,8 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         -------
         BoundsResults
         """
-        profile_only = {
+        own = {
+            "exit_ratio": exit_ratio,
             "kappa": kappa,
             "normalize": normalize,
             "times": times,
@@ -191,10 +215,57 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             "bin_value": bin_value,
             "randomize": randomize,
         }
-        settings = self._settings(method, profile_only, n_boot, effort, search_rng, rng, n_jobs, progress)
+        settings = self._settings(method, own, n_boot, effort, search_rng, rng, n_jobs, progress)
         settings |= {"times": self._checked_times(times), "start": self._checked_start(start_params)}
         settings["randomize"] = bool(randomize)
         return BoundsResults(self, settings, check=True)
+
+    def sensitivity(
+        self,
+        cols: Any = None,
+        ratios: Any = None,
+        alpha: float = 0.05,
+        null: Any = 0.0,
+        direction: str = "either",
+        *,
+        effort: float = 1.0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SensitivityResults:
+        """Trace the completion sets from independent to arbitrary censoring, and find where a finding breaks
+        down.
+
+        Parameters
+        ----------
+        cols : str, int or list, optional
+            The parameters; by default every slope.
+        ratios : list of float, optional
+            The exit ratios to tabulate; by default from 1 to infinity. The breakdown ratio does not depend on
+            them.
+        alpha : float
+            0.05 gives 95% sets.
+        null : float or dict
+            The value that would overturn the finding, for all parameters or by name.
+        direction : {"either", "slower", "faster"}
+            At a ratio G, drop-outs end their spells at 1/G to G times the usual rate, 1/G to 1, or 1 to G.
+        effort, n_jobs, progress
+            As in ``fit``.
+
+        Returns
+        -------
+        SensitivityResults
+
+        Examples
+        --------
+        >>> from sm_partialid import EndogCensoredMPH, datasets
+        >>> spells = datasets.mph_design(2).sample(2000, rng=0)
+        >>> model = EndogCensoredMPH.from_formula("spell ~ x", spells, status="event", frailty=None)
+        >>> list(model.sensitivity("x", ratios=[1, 2]).table.index)
+        [('x', 1.0), ('x', 2.0)]
+        """
+        settings = self._settings("completion", {}, None, effort, None, 0, n_jobs, progress)
+        settings["start"] = None
+        return self._sensitivity(settings, Request(cols, ratios, alpha, null, direction))
 
     def _checked_times(self, times: Any) -> Floats:
         if times is not None:
@@ -249,12 +320,21 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
         )
 
     def _scale(self) -> str:
-        return "Effect on the log hazard, or the parameter's own scale"
+        return "Effect on the log hazard"
+
+    def _acts_on(self, names: list[str]) -> list[str | None]:
+        return [HAZARD if k < self.exog.shape[1] else None for k in range(len(names))]
+
+    def _specification(self) -> dict[str, str]:
+        return self.specification() | ({"Assumed": self._assumed_ranges()} if self.bounds else {})
+
+    def _hazard_slopes(self) -> Floats:
+        rows = {role: self.rows.get(role) for role in ("entry", "lower", "weights")}
+        return hazard_slopes(self.endog, self.exog, self.rows["status"], HazardModel._options(self) | rows)
 
     def _model_facts(self, settings: Settings) -> list[tuple[str, str]]:
-        return self.family_facts() + [("Times", f"{len(settings['times']):,}")] * (
-            settings["method"] == "profile"
-        )
+        times = [("Times", f"{len(settings['times']):,}")] if settings["method"] == "profile" else []
+        return self.family_facts() + times
 
     def _model_notes(self, settings: Settings) -> list[str]:
         notes = ["Coefficients act on the log hazard: a positive one shortens spells."]
@@ -262,17 +342,29 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
             notes.append(f"{self.baseline.piece_names()[0]} is fixed at 1, since the design has a constant.")
         return notes
 
+    def _assumed_ranges(self) -> str:
+        return "; ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.bounds.items())
+
     def _caveats(self) -> list[Caveat]:
-        ranges = "; ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.bounds.items())
-        return [(BoundaryWarning, f"Assumed, not estimated: {ranges}.")] if ranges else []
+        return (
+            [(BoundaryWarning, f"Assumed, not estimated: {self._assumed_ranges()}.")] if self.bounds else []
+        )
 
     def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:
         exog = pd.DataFrame(self._exog(settings), columns=self.exog_names)
-        options = HazardModel._options(self)
-        fit = MixedPropHazard(
-            self.endog, exog, self.rows.get("status"), groups=self.rows.get("groups"), **options
-        ).fit()
-        return np.asarray(fit.params), np.where(fit.converged, fit.bse, np.nan)
+        rows = {role: self.rows.get(role) for role in ("entry", "lower", "groups")}
+        options = HazardModel._options(self) | rows
+        fit = MixedPropHazard(self.endog, exog, self.rows.get("status"), **options).fit()
+        failed = any(category is ConvergenceWarning for category, _ in fit.caveats())
+        return np.asarray(fit.params), np.where(failed, np.nan, fit.bse)
 
     def _options(self) -> dict[str, Any]:
         return {**super()._options(), "bounds": self.bounds}
+
+
+def hazard_slopes(durations: Floats, exog: Floats, status: Bools, options: Mapping[str, Any]) -> Floats:
+    """The coefficients on the log hazard up to the horizon, without frailty and under independent
+    censoring."""
+    model = EndogCensoredMPH(durations, exog, status, **{**options, "frailty": None})
+    settings = model._settings("completion", {"exit_ratio": 1}, None, 1.0, None, 0, None, False)
+    return BoundsResults(model, settings | {"start": None}).params.to_numpy()[: exog.shape[1]]

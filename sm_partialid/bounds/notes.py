@@ -1,21 +1,15 @@
 """The sentences that explain unusual sets."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from sm_partialid._display.tables import percent
 from sm_partialid.bounds.problems import Problem, QuantileProblem
-from sm_partialid.bounds.queries import Caveat, End, Inversion
+from sm_partialid.bounds.queries import Caveat, End, Inversion, listed
 from sm_partialid.exceptions import ConvergenceWarning, DisjointSetWarning, EmptySetWarning
 
 NamedEnds = Mapping[str, tuple[End, End]]
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a sentence, cut short if they are many."""
-    names = list(names)
-    return ", ".join(names) if len(names) <= 8 else f"{', '.join(names[:6])} and {len(names) - 6} more"
 
 
 def _empty(ends: NamedEnds) -> list[str]:

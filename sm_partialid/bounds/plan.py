@@ -13,13 +13,14 @@ from sm_partialid.bounds.queries import Caveat, Settings
 class Plan(NamedTuple):
     """A fit's problem, and the words that describe its model.
 
-    ``scale`` says what a coefficient measures. ``independent_fit`` gives estimates and standard errors under
-    independent censoring, and ``new_exog`` the design and labels of new rows. ``caveats`` must be said
-    wherever the sets are shown.
+    ``scale`` says what a coefficient measures, and ``acts_on`` what each parameter is a coefficient on, if
+    anything. ``independent_fit`` gives estimates and standard errors under independent censoring, and
+    ``new_exog`` the design and labels of new rows. ``caveats`` must be said wherever the sets are shown.
     """
 
     title: str
     scale: str
+    acts_on: list[str | None]
     param_names: list[str]
     problem: Problem
     facts: list[tuple[str, str]]

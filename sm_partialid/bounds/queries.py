@@ -1,6 +1,6 @@
 """What results ask of a method, and what it answers. All values are in the user's units."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -115,7 +115,8 @@ class Method(NamedTuple):
     """A way to make sets.
 
     ``options`` are the arguments of ``fit`` that are its alone, and ``refused`` says why it cannot honour
-    some per-row arguments. ``check`` refuses a problem, given the names of its columns.
+    some per-row arguments. ``check`` refuses a problem, given the names of its columns. With
+    ``spreads_periods`` it takes rounded outcomes to be even over their periods.
     """
 
     build: Callable[[Problem, Settings], Inversion]
@@ -124,11 +125,18 @@ class Method(NamedTuple):
     default_draws: int | None
     most_parameters: int
     check: Callable[[Problem, Settings, Sequence[str]], None] | None = None
+    spreads_periods: bool = False
 
 
 def running_options(settings: Settings) -> dict[str, Any]:
     """The arguments of ``run_tasks`` that the user chose."""
     return {name: settings[name] for name in ("n_jobs", "progress")}
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names for a sentence, cut short if they are many."""
+    names = list(names)
+    return ", ".join(names) if len(names) <= 8 else f"{', '.join(names[:6])} and {len(names) - 6} more"
 
 
 def no_end(size: int, settled: bool = True) -> End:

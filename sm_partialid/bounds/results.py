@@ -20,7 +20,7 @@ from sm_partialid.bounds.notes import NamedEnds
 from sm_partialid.bounds.plan import Planner
 from sm_partialid.bounds.problems import QuantileProblem
 from sm_partialid.bounds.problems.targets import Prediction
-from sm_partialid.bounds.queries import Caveat, End, Inversion, Query, Settings
+from sm_partialid.bounds.queries import Caveat, End, Inversion, Query, Settings, listed
 from sm_partialid.exceptions import warn
 
 if TYPE_CHECKING:
@@ -50,8 +50,8 @@ class BoundsResults(BaseResults):
     ----------
     model : EndogCensoredMedian or EndogCensoredMPH
         The model that was fitted.
-    method : {"exact", "profile"}
-        The test that the sets invert.
+    method : {"exact", "profile", "completion"}
+        How the sets are made.
     param_names : list of str
         The parameters.
     q : tuple of float or None
@@ -163,13 +163,13 @@ class BoundsResults(BaseResults):
             The parameters wanted. Asking for one is quicker than asking for all.
         relax : bool
             Raise the critical value by the least statistic that any parameter value attains. The set then
-            holds the ordinary one and is never empty, even if the model is wrong.
+            holds the ordinary one and is never empty, even if the model is wrong. Completion sets never are.
 
         Returns
         -------
         DataFrame
-            Columns ``lower`` and ``upper``: infinite where the data give no bound, and NaN, with a warning,
-            where the set is empty.
+            Columns ``lower`` and ``upper``: infinite where the method finds no bound, and NaN, with a
+            warning, where the set is empty.
         """
         return self._table_of(self._named_ends(cols, self._checked_alpha(alpha), relax), alpha)
 
@@ -178,16 +178,19 @@ class BoundsResults(BaseResults):
         return self.conf_set(alpha, cols).set_axis([0, 1], axis=1)
 
     def identified_set(self, cols: Any = None, relax: bool = False) -> pd.DataFrame:
-        """An estimate of the bounds: the 50% set, each of whose ends errs outward at least half of the time.
+        """An estimate of the bounds. The arguments are those of ``conf_set``.
 
-        It can be empty by chance where the bounds are tight. The arguments are those of ``conf_set``.
+        By completion, these are the extreme estimates over all completions. By the other methods they are the
+        50% set, each of whose ends errs outward at least half of the time; it can be empty where the bounds
+        are tight.
         """
         alpha = self._inversion.bounds_alpha
         return self._table_of(self._named_ends(cols, alpha, relax), alpha)
 
     @property
     def params(self) -> pd.Series:
-        """The best-fitting point. Many others may fit as well: it is no estimate, and has no errors."""
+        """The best-fitting point, or by completion the fit under independent censoring. Many other values are
+        as plausible, so it has no standard errors."""
         values = self._answers.tests([{}])[0].params
         return pd.Series(values, index=self.param_names, name=self._point_name, copy=True)
 
@@ -281,16 +284,17 @@ class BoundsResults(BaseResults):
         """The quantile, or survival at ``times``, under the best-fitting point. See ``predict_bounds``."""
         predictions, index = self._predictions(exog, times)
         rows, places = (np.array(part) for part in zip(*predictions, strict=True))
-        return pd.Series(
-            self._problem.fitted(self._raw_params(), rows, places), index=index, name=self._point_name
-        )
+        known, values = ~np.isnan(rows).any(axis=1), np.full(len(rows), np.nan)
+        if known.any() and not np.isnan(theta := self._raw_params()).any():
+            values[known] = self._problem.fitted(theta, rows[known], places[known])
+        return pd.Series(values, index=index, name=self._point_name)
 
     def predict_bounds(
         self, exog: Any, times: Any = None, alpha: float = 0.05, relax: bool = False
     ) -> pd.DataFrame:
         """Bounds on the conditional quantile, or on the probability of lasting beyond each time.
 
-        With the exact method they hold for all rows and times at once. With the profile method, one by one.
+        With the exact method they hold for all rows and times at once. With the others, one by one.
 
         Parameters
         ----------
@@ -307,23 +311,36 @@ class BoundsResults(BaseResults):
             Columns ``lower`` and ``upper``, with a row for each row of ``exog`` and each time or quantile.
         """
         predictions, index = self._predictions(exog, times)
-        if (count := len(set(predictions))) > MOST_PREDICTIONS:
+        known = {k: each for k, each in enumerate(predictions) if not np.isnan(each.row).any()}
+        if (count := len(set(known.values()))) > MOST_PREDICTIONS:
             raise ValueError(
                 f"{count:,} predictions would each need a search; ask for {MOST_PREDICTIONS:,} at most."
             )
         ends = self._answers.ends(
-            [Query(each) for each in predictions], self._checked_alpha(alpha), bool(relax)
+            [Query(each) for each in known.values()], self._checked_alpha(alpha), bool(relax)
         )
-        return self._table_of({f"prediction {k}": pair for k, pair in enumerate(ends)}, alpha).set_axis(index)
+        table = self._table_of({f"prediction {k}": pair for k, pair in zip(known, ends, strict=True)}, alpha)
+        return table.set_axis(list(known)).reindex(range(len(predictions))).set_axis(index)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
         """A row for each endpoint so far (the 95% sets' if none): whether its search settled, whether the
-        accepted values have gaps, and the parameters that attain it or head toward an infinite one."""
+        accepted values have gaps, whether it is proven that nothing lies farther, and the parameters that
+        attain it or head toward an infinite one."""
         if not self._answers.parameter_ranges():
             self._named_ends(None, 0.05, False)
         rows = [
-            [self.param_names[position], alpha, side, end.value, relax, end.settled, end.gaps, *end.params]
+            [
+                self.param_names[position],
+                alpha,
+                side,
+                end.value,
+                relax,
+                end.settled,
+                end.gaps,
+                end.proven,
+                *end.params,
+            ]
             for (position, alpha, relax), ends in sorted(
                 self._answers.parameter_ranges().items(), key=lambda item: item[0]
             )
@@ -332,11 +349,19 @@ class BoundsResults(BaseResults):
         index = pd.MultiIndex.from_tuples(
             [tuple(row[:3]) for row in rows], names=["parameter", "alpha", "side"]
         )
-        columns = ["endpoint", "relaxed", "settled", "gaps", *self.param_names]
+        columns = ["endpoint", "relaxed", "settled", "gaps", "proven", *self.param_names]
         return pd.DataFrame([row[3:] for row in rows], index, columns)
 
-    def summary(self, alpha: float = 0.05, cols: Any = None, relax: bool = False) -> Report:
-        """The sample, the bounds, the sets and the specification test. Arguments as in ``conf_set``."""
+    def summary(self, alpha: float = 0.05, cols: Any = None, relax: bool = False, **options: Any) -> Report:
+        """The sample, the bounds, the sets and the specification test.
+
+        Parameters
+        ----------
+        alpha, cols, relax
+            As in ``conf_set``.
+        **options
+            caption, label, labels, stars, exp, digits, notes; see :doc:`/tables`.
+        """
         alpha, inversion, plan = self._checked_alpha(alpha), self._inversion, self._plan
         bounds, sets = (self._named_ends(cols, each, relax) for each in (inversion.bounds_alpha, alpha))
         facts = [*plan.facts, ("Method", self.method + (", relaxed" if relax else "")), *inversion.facts()]
@@ -352,7 +377,16 @@ class BoundsResults(BaseResults):
             *(text for _, text in plan.caveats + inversion.caveats()),
         ]
         point = inversion.point_name, self.params[list(sets)].to_numpy()
-        return summary(plan.title, facts, list(sets), point, _values(bounds), _values(sets), alpha, sentences)
+        scales = {name: plan.acts_on[self.param_names.index(name)] for name in sets}
+        kind = "arbitrary" if inversion.assumption == "arbitrary" else "dependent"
+        title = f"{plan.title} under {kind} censoring"
+        numbers = point, _values(bounds), _values(sets), alpha
+        return summary(title, facts, scales, *numbers, sentences, self._pvalue_at_zero, options)
+
+    def _pvalue_at_zero(self, name: str) -> float:
+        (position,) = self._positions([name])
+        low, high = self._problem.limits[:, position]
+        return self.test_param(name, 0.0).pvalue if low <= 0 <= high else np.nan
 
     def plot_conf_set(
         self, alpha: float = 0.05, cols: Any = None, relax: bool = False, ax: "Axes | None" = None
@@ -404,6 +438,11 @@ class BoundsResults(BaseResults):
         count = (12 if self.q else 2) if n_groups is None else check_count(n_groups, "n_groups", most=200)
         column = None if by is None else columns.index(*check_names(by, columns))
         theta, words = self._raw_params(), (by, self.model.endog_names, self._point_name)
+        if np.isnan(theta).any():
+            names = listed(self.params.index[np.isnan(theta)])
+            raise ValueError(
+                f"There is no fit to draw, since the data leave {names} open. Fit a simpler model."
+            )
         key, members = curves.grouped_rows(problem, theta, column, count)
         if isinstance(problem, QuantileProblem):
             places = np.array([key[rows].mean() for rows in members])

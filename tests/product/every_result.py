@@ -18,6 +18,14 @@ def profiled(name, **running):
         return fit(build(name, DATA, "x"), method="profile", bins={"x": 4}, n_boot=59, **running)
 
 
+def completed(name, ratio, **running):
+    options = {"weights": "w", "groups": "firm", "independent": "d == 1"}
+    options |= (
+        {"frailty": None, "entry": "spell / 4"} if name == "EndogCensoredMPH" else {"resolution": 1 / 1024}
+    )
+    return fit(build(name, DATA, **options), method="completion", exit_ratio=ratio, **running)
+
+
 def decomposition(**running):
     model = build("CensoredQuantReg", DATA, "x")
     grid = np.arange(0.05, 0.81, 0.05)
@@ -35,6 +43,11 @@ REPEATED = {
     "median_profile": lambda **running: profiled("EndogCensoredMedian", **running),
     "mph_exact": lambda **running: fit(build("EndogCensoredMPH", DATA, "x", frailty=None), **running),
     "mph_profile": lambda **running: profiled("EndogCensoredMPH", **running),
+    "median_completion": lambda **running: completed("EndogCensoredMedian", 2, **running),
+    "mph_completion": lambda **running: completed("EndogCensoredMPH", None, **running),
+    "sensitivity": lambda **running: build("EndogCensoredMPH", DATA, frailty=None).sensitivity(
+        "x", **running
+    ),
     "powell": lambda **running: quantiles("powell", **running),
     "hkp": lambda **running: quantiles("hkp", **running),
     "process": lambda **running: quantiles("peng-huang", [0.2, 0.4, 0.6], **running),
@@ -52,6 +65,8 @@ def numbers(result):
     """Its sets and predictions, as one flat array."""
     if hasattr(result, "to_frame"):
         return result.to_frame().select_dtypes(float).to_numpy().ravel()
+    if hasattr(result, "breakdown"):
+        return np.r_[result.table.to_numpy().ravel(), result.breakdown.to_numpy().ravel(), result.benchmarks]
     if hasattr(result, "gain"):
         return np.array([result.lower, result.upper, result.gain(-0.5)])
     parts = [result.conf_set(alpha=0.1)]

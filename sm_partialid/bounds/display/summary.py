@@ -1,32 +1,35 @@
 """The summary of a set-identified fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from sm_partialid._display.tables import Report, Table, number, percent
+from sm_partialid._display.tables import Estimate, Report, Table, percent
 from sm_partialid._typing import Floats
-
-
-def _cells(ends: Floats) -> list[str]:
-    return ["empty", "empty"] if np.isnan(ends[0]) else [number(end) for end in ends]
 
 
 def summary(
     title: str,
     facts: Sequence[tuple[str, str]],
-    names: Sequence[str],
+    scales: Mapping[str, str | None],
     point: tuple[tuple[str, str], Floats],
     bounds: Floats,
     sets: Floats,
     alpha: float,
     notes: Sequence[str],
+    pvalue: Callable[[str], float],
+    options: Mapping[str, Any],
 ) -> Report:
-    """``point`` is a two-line heading and its column. ``bounds`` and ``sets`` have a row a name."""
+    """``scales`` says what each parameter acts on, ``point`` is a two-line heading and its column, ``bounds``
+    and ``sets`` have a row a parameter, and ``pvalue`` tests one against 0."""
     (heading, values), level = point, f"{percent(1 - alpha)} set"
     headers = [["", heading[0], "bounds", "bounds", level, level], ["", heading[1], *["lower", "upper"] * 2]]
-    rows = [
-        [name, number(value), *_cells(inner), *_cells(outer)]
-        for name, value, inner, outer in zip(names, values, bounds, sets, strict=True)
-    ]
-    return Report(title, [Table.of_facts(facts), Table(rows, headers)], [note for note in notes if note])
+    rows = []
+    for (name, scale), value, inner, (low, high) in zip(scales.items(), values, bounds, sets, strict=True):
+        end = partial(Estimate, scale=scale, missing="empty")
+        last = end(high, pvalue=partial(pvalue, name) if scale else np.nan)
+        rows.append([name, Estimate(value, scale=scale), *map(end, inner), end(low), last])
+    tables = [Table.of_facts(facts), Table(rows, headers)]
+    return Report(title, tables, [note for note in notes if note], **options)

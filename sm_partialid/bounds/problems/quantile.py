@@ -1,6 +1,5 @@
 """The quantile model's inequalities, as arrays."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -30,7 +29,7 @@ class QuantileProblem:
     q: Floats
     constant: int | None = None
     sampling: Sampling = field(default_factory=Sampling)
-    rounding: Callable[[], Rounding] | None = None
+    rounding: Rounding | None = None
 
     @cached_property
     def cells(self) -> Cells:

@@ -1,0 +1,1 @@
+"""Sets by completion: the extremes of an estimator over what censored spells may go on to do."""

@@ -1,0 +1,34 @@
+"""``method="completion"``: what it takes, and how it is built."""
+
+from collections.abc import Sequence
+
+from sm_partialid._data.options import MAX_PARAMETERS
+from sm_partialid.bounds.completion.inversion import CompletionInversion
+from sm_partialid.bounds.completion.search import Completions
+from sm_partialid.bounds.problems import Problem, QuantileProblem
+from sm_partialid.bounds.queries import Method, Settings, running_options
+
+
+def _build(problem: Problem, settings: Settings) -> CompletionInversion:
+    search = Completions(problem, settings["effort"])
+    return CompletionInversion(search, settings["exit_ratio"], running_options(settings))
+
+
+def _check(problem: Problem, settings: Settings, columns: Sequence[str]) -> None:
+    if isinstance(problem, QuantileProblem) and len(problem.q) > 1:
+        raise ValueError(
+            'method="completion" takes one quantile at a time. Fit each alone, or use method="exact" for '
+            "slopes "
+            "that several share."
+        )
+
+
+COMPLETION = Method(
+    _build,
+    options=("exit_ratio",),
+    refused={},
+    default_draws=None,
+    most_parameters=MAX_PARAMETERS,
+    check=_check,
+    spreads_periods=True,
+)

@@ -1,0 +1,60 @@
+"""The user's ``exit_ratio``: its checks, and its words."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sm_partialid.bounds.completion.equations import ARBITRARY, INDEPENDENT, Ratio
+
+DIRECTIONS = {"either": "faster or slower", "slower": "slower", "faster": "faster"}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not np.isnan(float(value))
+
+
+def checked_multiple(value: Any, name: str) -> float:
+    """One ratio from 1 to infinity."""
+    if not _is_number(value):
+        raise ValueError(f"{name} must be a number from 1 to np.inf; got {value!r}.")
+    if value < 1:
+        inverse = f", so {value:g} times the usual rate is covered by {1 / value:.3g}" if value > 0 else ""
+        raise ValueError(
+            f"{name} must be at least 1; got {value:g}. A ratio G allows rates from 1/G to G times the usual "
+            f'one{inverse}. For slower exits alone, fit with exit_ratio=(1 / G, 1) or use direction="slower".'
+        )
+    return float(value)
+
+
+def toward(direction: str, multiple: float) -> Ratio:
+    """The range that a ratio stands for, in one direction or either."""
+    return (1.0 if direction == "faster" else 1 / multiple, 1.0 if direction == "slower" else multiple)
+
+
+def checked_ratio(value: Any) -> Ratio:
+    """None, a number G for (1/G, G), or a range that holds 1."""
+    if value is None:
+        return ARBITRARY
+    if np.ndim(value) == 0:
+        return toward("either", checked_multiple(value, "exit_ratio"))
+    if np.shape(value) != (2,) or not all(map(_is_number, value)):
+        raise ValueError(f"exit_ratio must be one number, or a pair such as (0.5, 1); got {value!r}.")
+    low, high = map(float, value)
+    if not 0 <= low <= 1 <= high:
+        raise ValueError(
+            f"exit_ratio=({low:g}, {high:g}) must hold 1, with 0 <= low <= 1 <= high: drop-outs are "
+            f"themselves "
+            f"among the spells that they are compared with. Write ({np.clip(min(low, high), 0, 1):g}, "
+            f"{max(low, high, 1):g})."
+        )
+    return low, high
+
+
+def in_figures(ratio: Ratio) -> str:
+    """(0.5, 2) as ``1/2 to 2``."""
+    low, high = ratio
+    if ratio == INDEPENDENT:
+        return "1"
+    is_inverse = 0 < low < 1 and (np.isclose(low * high, 1) or np.isclose(1 / low, round(1 / low)))
+    return f"{f'1/{1 / low:.4g}' if is_inverse else f'{low:.4g}'} to {high:.4g}"
