@@ -9,7 +9,7 @@ import pandas as pd
 from sm_partialid._data.checks import check_finite
 from sm_partialid._data.columns import as_floats, relabelled, without_levels
 from sm_partialid._data.libraries import EXACT_IN_FLOAT
-from sm_partialid._data.rounding import ROUND_OFF
+from sm_partialid._data.rounding import ROUND_OFF, same_number
 from sm_partialid._data.text import label_slips, not_numeric
 from sm_partialid._data.wording import count_rows, first_row, listed
 from sm_partialid._typing import Bools, Floats, Ints
@@ -201,7 +201,11 @@ def _show(bad: Bools, outcome: pd.Series, values: Floats, role: str) -> str:
 def _within_limit(outcome: pd.Series, limit: Floats, name: str, role: str) -> Floats:
     """Refuse an outcome beyond its limit. Returns the limit, snapped to outcomes equal up to rounding."""
     y = outcome.to_numpy()
-    limit = np.where(np.abs(y - limit) <= np.minimum(ROUND_OFF * np.abs(y), 1e-5 * np.ptp(y)), y, limit)
+    # Under a log, round-off does not shrink with the value. But a tiny duration is not its lower end, 0.
+    spread = np.ptp(y)
+    floor = 0.0 if role == "lower" and "log" not in str(outcome.name) else min(spread, 1.0)
+    tolerance = np.minimum(ROUND_OFF * np.maximum(np.abs(y), floor), 1e-5 * spread)
+    limit = np.where(np.abs(y - limit) <= tolerance, y, limit)
     if (bad := y > limit if role == "right" else y < limit).any():
         rows = _show(bad, outcome, limit, role)
         fault = f"{outcome.name!r} is {'above' if role == 'right' else 'below'} {name} in {rows}"
@@ -220,8 +224,9 @@ def _check_entry(outcome: pd.Series, entry: Floats, name: str) -> None:
             f"{name} is negative in {_show(bad, outcome, entry, 'entry')}. It is how long a spell had run "
             "when it came under observation: use 0 for a spell seen from its start."
         )
+    y = outcome.to_numpy()
     # An outcome that is not positive is a fault of its own, which the model names.
-    if (bad := (entry >= outcome.to_numpy()) & (entry > 0)).any():
+    if (bad := ((entry >= y) | same_number(entry, y)) & (entry > 0)).any():
         raise ValueError(
             f"{name} is at or after the exit, {outcome.name!r}, in {_show(bad, outcome, entry, 'entry')}. "
             "Measure both from the start of the spell, and leave out rows that were never at risk with "

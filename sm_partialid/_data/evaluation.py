@@ -219,6 +219,9 @@ class Evaluation:
 
     def _compare(self, node: ast.Compare) -> Any:
         sides = [node.left, *node.comparators]
+        for side in sides:
+            if isinstance(side, ast.BoolOp) and all(isinstance(part, ast.Constant) for part in side.values):
+                raise Misread(f"{syntax.source(side)!r} is one value, not a choice. Write x in [1, 2].")
         values, texts = [self.value(side) for side in sides], [syntax.source(side) for side in sides]
         tests = [
             operators.BINARY[type(op)](*values[k : k + 2])

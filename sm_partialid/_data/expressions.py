@@ -5,6 +5,7 @@ import builtins
 import copy
 import inspect
 import re
+from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
@@ -247,7 +248,8 @@ def per_row(
     tree = read(syntax.quote_backticks(value), data)
     called = {syntax.function_name(node) or "" for node in ast.walk(tree)}
     functions = {key: getattr(np, key) for key in called if _QUERY_FUNCTION.fullmatch(key)}
-    inputs = tidy_inputs(gather([tree], data, {**functions, **namespace} if functions else namespace))
+    names: list[Any] = [namespace, functions]
+    inputs = tidy_inputs(gather([tree], data, ChainMap(*names)))
     expression, holds_ids = Expression(value, tree, inputs), name in ("groups", "shared")
     evaluation = Evaluation(expression, inputs, holds_ids=holds_ids)
     result = align(evaluation.result(), inputs.frame.index, name).rename(value)

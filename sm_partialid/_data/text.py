@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_partialid._data.rounding import same_number
 from sm_partialid._data.wording import count_rows, first_row, listed
 
 # "12", "1,234.5", "$40", "7 weeks", "<1", "(3.5)"
@@ -81,9 +82,17 @@ def lookalikes(labels: Iterable[Any], wanted: Any) -> list[Any]:
     return [label for label in labels if label != wanted and fold(label) == folded]
 
 
-def label_slips(labels: Any, name: str) -> list[str]:
+def label_slips(labels: pd.Index, name: str) -> list[str]:
     """What looks wrong among the distinct values of a column that is read as levels or ids."""
-    if len(labels) > _MOST_LABELS_CHECKED or not any(isinstance(label, str) for label in labels):
+    if len(labels) > _MOST_LABELS_CHECKED:
+        return []
+    if labels.dtype.kind == "f":
+        ordered = np.sort(np.asarray(labels, dtype=float))
+        return [
+            f"{name} has the levels {listed(ordered[k : k + 2])}, which differ only by round-off. Round it."
+            for k in np.flatnonzero(same_number(ordered[:-1], ordered[1:]))[:1]
+        ]
+    if not any(isinstance(label, str) for label in labels):
         return []
     slips, spellings = [], dict[str, list[Any]]()
     for label in labels:

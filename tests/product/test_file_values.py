@@ -36,6 +36,20 @@ def test_round_off_does_not_decide_a_comparison(condition):
         )
 
 
+def test_a_spell_stays_at_its_limit_under_a_log():
+    follow = 0.9 + CLEAN["firm"] / 250
+    data = CLEAN.assign(follow=follow, spell=np.minimum(CLEAN["spell"] / 10, follow))
+    model = build("CensoredQuantReg", data.astype({"spell": "float32"}))
+    assert_array_equal(model.endog == model.rows["right"], data["spell"] == follow)
+
+
+def test_round_off_makes_no_time_at_risk_and_no_silent_level():
+    with pytest.raises(ValueError, match="at or after the exit"):
+        model_of(CLEAN.assign(spell=np.float32(0.3)), entry=0.3)
+    with pytest.warns(DataWarning, match="only by round-off"):
+        model_of(CLEAN.assign(dose=np.where(CLEAN["d"], CLEAN["w"] * 0.1, CLEAN["w"] / 10)), "C(dose)")
+
+
 def test_a_small_margin_is_not_round_off():
     assert model_of(CLEAN.astype({"w": float}), subset="w > 2 - 1e-9").nobs == (CLEAN["w"] >= 2).sum()
 

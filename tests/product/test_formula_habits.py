@@ -115,6 +115,7 @@ def test_terms_are_read_as_meant(term, expected):
         ("spell ~ x + d | firm", r"C\(firm\)"),
         ("spell ~ I(x > 0 & w)", "'w' is used as a condition"),
         ("spell ~ I(w == 1 | 2)", r"x in \[1, 2\]"),
+        ("spell ~ I(w == (1 | 2))", r"x in \[1, 2\]"),
         ("spell ~ I(gap == np.nan)", "isna"),
         ("spell ~ I(b is True)", "=="),
         ("spell ~ I(b == TRUE)", "True or False"),
