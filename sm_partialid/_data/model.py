@@ -22,9 +22,9 @@ from sm_partialid._data.arguments import (
 from sm_partialid._data.arrays import as_matrix, match_rows
 from sm_partialid._data.columns import as_floats, as_frame, relabelled
 from sm_partialid._data.expressions import per_row
-from sm_partialid._data.formula import Design, read_formula
-from sm_partialid._data.hints import misreading
-from sm_partialid._data.new_rows import new_design
+from sm_partialid._data.expressions.hints import misreading
+from sm_partialid._data.formula.design import Design, read_formula
+from sm_partialid._data.formula.new_rows import new_design
 from sm_partialid._data.rows import complete_rows, subset_mask
 from sm_partialid._saving import Persistent
 from sm_partialid._typing import Bools, Floats, PerRow

@@ -9,8 +9,8 @@ import pandas as pd
 
 from sm_partialid._data import CensoredModel, checks
 from sm_partialid._data.columns import as_floats
+from sm_partialid._data.formula.new_rows import new_design
 from sm_partialid._data.libraries import as_column
-from sm_partialid._data.new_rows import new_design
 from sm_partialid._data.options import check_choice, check_count
 from sm_partialid._data.rounding import snap
 from sm_partialid._typing import Floats

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from sm_partialid._data import syntax
 from sm_partialid._data.columns import align, as_floats, count_rows, tidy_frame
-from sm_partialid._data.evaluation import DEFAULT_NAMES, Evaluation, Expression, Inputs
-from sm_partialid._data.expressions import gather, read, tidy_inputs
-from sm_partialid._data.factors import Factor, in_levels
+from sm_partialid._data.expressions import syntax
+from sm_partialid._data.expressions.evaluation import DEFAULT_NAMES, Evaluation, Expression, Inputs
+from sm_partialid._data.expressions.gathering import gather, read, tidy_inputs
+from sm_partialid._data.formula.factors import Factor, in_levels
+from sm_partialid._data.formula.terms import Terms, check_bar
 from sm_partialid._data.options import check_parameter_count
 from sm_partialid._data.rounding import subtract
 from sm_partialid._data.slips import code_slips
-from sm_partialid._data.terms import Terms, check_bar
 from sm_partialid._saving import Persistent, pack, unpack
 from sm_partialid._typing import Bools, Floats
 

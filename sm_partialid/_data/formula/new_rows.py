@@ -16,8 +16,8 @@ from sm_partialid._data.columns import (
     select_columns,
     without_levels,
 )
-from sm_partialid._data.factors import in_levels
-from sm_partialid._data.formula import Design
+from sm_partialid._data.formula.design import Design
+from sm_partialid._data.formula.factors import in_levels
 from sm_partialid._data.libraries import as_column, is_column
 from sm_partialid._data.text import not_numeric
 from sm_partialid._data.wording import listed

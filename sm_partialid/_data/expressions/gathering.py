@@ -12,9 +12,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data import hints, syntax
 from sm_partialid._data.columns import align, align_labels, as_frame, column_names, select_columns, tidy
-from sm_partialid._data.evaluation import (
+from sm_partialid._data.expressions import hints, syntax
+from sm_partialid._data.expressions.evaluation import (
     DEFAULT_NAMES,
     PATSY_NAMES,
     Evaluation,

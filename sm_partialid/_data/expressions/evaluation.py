@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from sm_partialid._data import operators, syntax
 from sm_partialid._data.columns import refuse_time
+from sm_partialid._data.expressions import operators, syntax
+from sm_partialid._data.expressions.operators import Misread, is_rows
 from sm_partialid._data.libraries import EXACT_IN_FLOAT
-from sm_partialid._data.operators import Misread, is_rows
 from sm_partialid._data.text import refuse_numbers_as_text
 from sm_partialid._typing import Bools
 

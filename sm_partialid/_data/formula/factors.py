@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 
 from sm_partialid._data.columns import align_labels, holds_numbers, refuse_time, without_levels
-from sm_partialid._data.evaluation import Evaluation, Expression, Inputs
+from sm_partialid._data.expressions.evaluation import Evaluation, Expression, Inputs
 from sm_partialid._data.options import check_parameter_count
 from sm_partialid._data.rounding import snap
 from sm_partialid._data.text import label_slips, partly_labelled, refuse_numbers_as_text

@@ -9,9 +9,9 @@ import pandas as pd
 import patsy
 from patsy.parse_formula import parse_formula
 
-from sm_partialid._data import hints, syntax
 from sm_partialid._data.columns import without_levels
-from sm_partialid._data.evaluation import Expression
+from sm_partialid._data.expressions import hints, syntax
+from sm_partialid._data.expressions.evaluation import Expression
 
 
 class Terms:
