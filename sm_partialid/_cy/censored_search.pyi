@@ -20,6 +20,7 @@ class Search:
         plain_coefs: Floats,
         plain_bases: Ints,
         slacks: Floats,
+        probes_levels: bool,
     ) -> tuple[Floats, Codes]: ...
     def minimise(
         self,

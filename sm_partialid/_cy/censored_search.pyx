@@ -20,6 +20,10 @@ sm_choose_instruction_set()
 
 cdef double SAME_OBJECTIVE = 1e-12
 cdef double RESTART_GAP = 0.045
+cdef double WEAK_LEVEL = 0.7
+cdef Py_ssize_t ROWS_TO_JUDGE_A_LEVEL = 30
+# Steps of 1/8, 1/4, ... of the outcome's spread.
+cdef Py_ssize_t PROBES = 6
 cdef Py_ssize_t MAX_TANGENTS = 1000
 cdef Py_ssize_t FEW_ROWS_A_COLUMN = 200
 
@@ -138,6 +142,62 @@ cdef class Search:
         self._descend(size, MAX_TANGENTS)
         self.simplex.combine(estimate, fitted)
         return self._objective(&self.simplex.fitted[0]) < self._objective(fitted) * (1 + slack)
+
+    cdef bint _moves_a_weak_level(self, Py_ssize_t j) except -1 nogil:
+        """Does edge j move rows one way only, as a level's dummy does, and few that are informative?"""
+        cdef double rate, least = 1e-8 * self.simplex.edge_length(j)
+        cdef Py_ssize_t i, moved = 0, informative = 0
+        for i in range(self.n):
+            rate = self.simplex.row_times(i, &self.simplex.edges[j, 0])
+            if rate < -least:
+                return False
+            if rate > least:
+                moved += 1
+                informative += self._informs(i)
+                # The rows are in no order, so the first few are a fair sample.
+                if moved == ROWS_TO_JUDGE_A_LEVEL:
+                    break
+        self.simplex.tick(10.0 * i)
+        return informative < WEAK_LEVEL * moved
+
+    cdef int _probe_levels(self) except -1 nogil:
+        """Move each level that lies near its limit to the lowest of some steps either way, and descend again.
+
+        Such a level's loss is nearly flat, so a descent stops at the first dip, far short of the lowest.
+        """
+        cdef double* fitted = &self.simplex.fitted[0]
+        cdef double* rate = &self.thinned[0]
+        cdef double* probe = &self.simplex.scratch[0]
+        cdef double step, objective, lowest, best_step
+        cdef Py_ssize_t i, j, k
+        cdef bint has_moved = False
+        if self.outcome != SOLVED:
+            return 0
+        for j in range(self.p):
+            if not self._moves_a_weak_level(j):
+                continue
+            self.simplex.combine(&self.simplex.edges[j, 0], rate)
+            lowest, best_step = self._objective(fitted) * (1 - 1e-9), 0
+            for k in range(2 * PROBES):
+                step = ldexp(-1.0 if k & 1 else 1.0, k // 2 - 3)
+                for i in range(self.n):
+                    probe[i] = fitted[i] + step * rate[i]
+                objective = self._objective(probe)
+                if objective < lowest:
+                    lowest, best_step = objective, step
+            self.simplex.tick(20.0 * PROBES * self.n)
+            if best_step:
+                if not has_moved:
+                    memcpy(&self.best_coef[0], &self.simplex.coef[0], self.p * sizeof(double))
+                    has_moved = True
+                for i in range(self.n):
+                    fitted[i] += best_step * rate[i]
+                for k in range(self.p):
+                    self.best_coef[k] += best_step * self.simplex.edges[j, k]
+        if has_moved:
+            self.simplex.place(NULL, &self.best_coef[0])
+            self._descend(self._sampling_rows(0.7), MAX_TANGENTS)
+        return 0
 
     cdef double _settle(self, double size, double worth_edges) except -1 nogil:
         """Descend, search the edges if the objective is under ``worth_edges``, and keep the best so far."""
@@ -323,6 +383,7 @@ cdef class Search:
         const double[:, ::1] plain_coefs,
         const Py_ssize_t[:, ::1] plain_bases,
         const double[::1] slacks,
+        bint probes_levels,
     ):
         """Coefficients and outcomes of a local minimum, for each row of ``weights`` and each quantile.
 
@@ -358,6 +419,8 @@ cdef class Search:
                     if not is_done:
                         self.simplex.place(&start_bases[j, 0], &start_coefs[j, 0])
                         self._descend(self._sampling_rows(0.7), MAX_TANGENTS)
+                    if probes_levels:
+                        self._probe_levels()
                     outcomes[draw, j] = self._outcome()
                     self.simplex.exact_coef(&coefs[draw, j, 0])
         return arrays

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sm_partialid._typing import Bools, Floats
-from sm_partialid.exceptions import CoverageWarning
+from sm_partialid.exceptions import ConvergenceWarning, CoverageWarning, IdentificationWarning
 from sm_partialid.quantile.estimators import diagnostics
+from sm_partialid.quantile.estimators.flats import FEW_ROWS_A_COLUMN
 from sm_partialid.quantile.estimators.identification import list_quantiles
 from sm_partialid.quantile.estimators.sample import Sample
 
@@ -21,17 +22,62 @@ def list_names(names: Sequence[str], chosen: Bools) -> str:
     return ", ".join(shown) if rest <= 1 else f"{', '.join(shown[:_MOST_NAMED])} and {rest:,} more"
 
 
-def partly_identified(names: Sequence[str], quantiles: Floats, sides: Floats) -> str:
+def stalled(quantiles: Floats) -> Caveat:
+    """Of fits that the solver gave up."""
+    note = f"The solver did not settle at {list_quantiles(quantiles)}. Drop nearly collinear columns."
+    return ConvergenceWarning, note
+
+
+def unidentified(loose: Sequence[str], quantiles: Floats, identified_range: tuple[float, float]) -> Caveat:
+    """Of quantiles with no estimate at all. ``loose`` names the columns to blame, if some stand out."""
+    note = (
+        f"The data do not identify {list_quantiles(quantiles)}: censoring leaves too few rows to pin down "
+        f"{', '.join(map(repr, loose)) or 'the coefficients'}, so there is no estimate. They identify "
+    )
+    if np.isnan(identified_range[0]):
+        return (
+            IdentificationWarning,
+            note + "no quantile from 0.01 to 0.99; drop covariates or group rare levels.",
+        )
+    return IdentificationWarning, note + "quantiles from {:g} to {:g}.".format(*identified_range)
+
+
+def barely_identified(quantiles: Floats) -> Caveat:
+    """Of fits with few informative rows."""
+    note = (
+        f"Censoring leaves under {FEW_ROWS_A_COLUMN} informative rows a coefficient at "
+        f"{list_quantiles(quantiles)}. Such a fit is barely identified, and its intervals are unreliable."
+    )
+    return IdentificationWarning, note
+
+
+def partly_identified(
+    names: Sequence[str], quantiles: Floats, sides: Floats, identified_range: tuple[float, float]
+) -> Caveat:
     """Of quantiles at which only some coefficients have an estimate. ``sides`` has a row for each."""
     note = (
         f"The data do not identify every coefficient at {list_quantiles(quantiles)}: censoring leaves too "
         f"few "
         f"rows to pin down {list_names(names, (sides != 0).any(axis=0))}, as when a level has no completed "
-        "spell. Such a coefficient has no estimate, and its interval has an infinite end. The others stand. "
+        "spell. Such a coefficient has no estimate, and its interval has an infinite end. The others stand."
     )
     if np.any(sides == np.inf) and np.any(sides == -np.inf):
-        note += "If that level is the reference, choose another. "
-    return note
+        note += " If that level is the reference, choose another."
+    if not np.isnan(identified_range[0]):
+        note += " All are identified at quantiles from {:g} to {:g}.".format(*identified_range)
+    return IdentificationWarning, note
+
+
+def frail_levels(names: Sequence[str], quantiles: Floats, sides: Floats) -> list[Caveat]:
+    """Of coefficients that censoring has all but freed. ``sides`` has a row for each quantile."""
+    if not (is_frail := sides != 0).any():
+        return []
+    note = (
+        f"Censoring leaves {list_names(names, is_frail.any(axis=0))} barely identified at "
+        f"{list_quantiles(quantiles[is_frail.any(axis=1)])}, by a few rows that may be there by chance. The "
+        "interval is unbounded on the side that censoring hides."
+    )
+    return [(IdentificationWarning, note)]
 
 
 def few_rows(
@@ -64,6 +110,15 @@ def few_rows(
             "rare levels."
         )
     return [(CoverageWarning, text) for text in found]
+
+
+def tied(quantiles: Floats) -> str:
+    """A summary's note on fits that pass through many outcomes."""
+    return (
+        f"Many outcomes are tied with the fit at {list_quantiles(quantiles)}, so estimates move in jumps and "
+        "standard errors are a poor guide. Prefer percentile intervals, or for rounded times give "
+        "resolution=."
+    )
 
 
 def no_spread(names: Sequence[str], quantiles: Floats, errors: Floats) -> list[Caveat]:

@@ -96,17 +96,11 @@ class QuantileData(CensoredModel):
 
     def specification(self) -> dict[str, str]:
         """The limits, weights and clusters that were given, by label."""
-
-        def source(role: str) -> str:
-            values = self.rows[role]
-            if role in ("left", "right") and np.all(values == values[0]):
-                return f"{values[0]:.4g}"
-            return self.row_names[role].partition("=")[2].strip("'\"") or "given"
-
-        labels = {"left": "Left limit", "right": "Right limit", "weights": "Weights"}
-        found = {label: source(role) for role, label in labels.items() if role in self.rows}
-        if "groups" in self.rows:
-            found["Clusters"] = f"{self.rows['groups'].max() + 1:,} ({source('groups')})"
+        found = {}
+        for role in [role for role in ("left", "right") if role in self.rows]:
+            values, source = self.rows[role], self.row_names[role].partition("=")[2][1:-1] or "given"
+            found[f"{role.title()} limit"] = f"{values[0]:.4g}" if np.all(values == values[0]) else source
+        found |= self.row_specification()
         if self.resolution is not None:
             found |= {"Resolution": f"{self.resolution:g}", "Censored at": str(self.censored_at)}
         return found

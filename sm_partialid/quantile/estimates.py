@@ -8,15 +8,15 @@ import numpy as np
 
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._saving import Persistent
-from sm_partialid._typing import Bools, Codes, Floats, Ints
-from sm_partialid.exceptions import ConvergenceWarning, DataWarning, IdentificationWarning, warn
+from sm_partialid._typing import Bools, Floats, Ints
+from sm_partialid.exceptions import DataWarning, warn
 from sm_partialid.quantile import caveats, pointwise
 from sm_partialid.quantile.caveats import Caveat
 from sm_partialid.quantile.data import QuantileData
 from sm_partialid.quantile.estimators import bootstrap, diagnostics, identification
 from sm_partialid.quantile.estimators.base import Estimator, Fit, Settings
-from sm_partialid.quantile.estimators.flats import FEW_ROWS_A_COLUMN, FlatFinder
-from sm_partialid.quantile.estimators.leverage import stretch_for_clusters
+from sm_partialid.quantile.estimators.flats import FlatFinder
+from sm_partialid.quantile.estimators.leverage import stretched
 from sm_partialid.quantile.estimators.methods import ESTIMATORS
 
 _KEPT = ("minimisers", "identified", "stalled", "sides", "proved", "restarted", "identified_range")
@@ -101,6 +101,14 @@ class QuantileEstimates(Persistent):
         return FlatFinder(self.kind, self.model.sample)
 
     @cached_property
+    def frail(self) -> Floats:
+        """As ``sides``, for coefficients that have an estimate only through a few rows inside the limits."""
+        frail = np.zeros(self.sides.shape)
+        for j in np.flatnonzero(self.has_estimate & (not self.legacy)):
+            frail[j] = self._flats.frail_sides(self.minimisers[j])
+        return np.where(self.sides == 0, frail, 0.0)
+
+    @cached_property
     def _support(self) -> diagnostics.Support:
         return diagnostics.Support.of(self.model.sample, self.model.clusters)
 
@@ -137,40 +145,16 @@ class QuantileEstimates(Persistent):
         if self.legacy:
             draws[:, usable] = np.where(outcomes[..., None] == Outcome.SOLVED, minimisers, np.nan)
         else:
-            self._open_ends(minimisers, outcomes, np.flatnonzero(usable))
+            self._flats.open_ends(minimisers, outcomes, fit.quantiles, self.sides[usable], self._resampler)
             if "groups" in self.model.rows:
-                self._stretch(minimisers, self.params[usable])
+                clusters = self.model.rows["groups"][self.model.used]
+                minimisers = stretched(minimisers, self.params[usable], self.model.sample, clusters)
             draws[:, usable] = np.where(self._support.is_thin, np.nan, minimisers)
         # Kept first, since the warnings read it.
         vars(self)["_resampled"] = draws
         for category, note in self._draw_problems(range(len(self.quantiles))):
             warn(note, category)
         return draws
-
-    def _open_ends(self, minimisers: Floats, outcomes: Codes, positions: Ints) -> None:
-        """In place, replace what each draw leaves free by its side, or by its bound if the estimate's is
-        too."""
-        minimisers[outcomes == Outcome.STALLED] = np.nan
-        for draw in np.flatnonzero((outcomes == Outcome.UNIDENTIFIED).any(axis=1)):
-            weights = None
-            for at in np.flatnonzero(outcomes[draw] == Outcome.UNIDENTIFIED):
-                j, point = positions[at], minimisers[draw, at]
-                flat = self._flats.around(point)
-                opened = point + flat.sides
-                if (is_bound := np.isinf(flat.sides) & (flat.sides == self.sides[j])).any():
-                    weights = self._resampler.draw(range(draw, draw + 1))[0] if weights is None else weights
-                    opened[is_bound] = self._flats.near_edge(flat, point, weights, self.quantiles[j])[
-                        is_bound
-                    ]
-                point[:] = opened
-
-    def _stretch(self, draws: Floats, params: Floats) -> None:
-        """In place, move the draws out from the estimates by what the clusters' leverage hides."""
-        stretch = stretch_for_clusters(self.model.sample, self.model.rows["groups"][self.model.used])
-        if stretch is not None:
-            gaps = draws - params
-            known = np.isfinite(gaps)
-            draws[known] = (params + np.where(known, gaps, 0.0) @ stretch.T)[known]
 
     @property
     def draws(self) -> Floats:
@@ -205,7 +189,9 @@ class QuantileEstimates(Persistent):
     ) -> tuple[Floats, Floats]:
         """Lower and upper limits, by quantile and column."""
         estimates, draws = (self.minimisers + self.sides)[shown], self._resampled[:, shown]
-        return pointwise.limits(estimates, draws, alpha, kind, self.legacy, self._centres(shown))
+        lower, upper = pointwise.limits(estimates, draws, alpha, kind, self.legacy, self._centres(shown))
+        frail = self.frail[shown]
+        return np.where(frail >= 0, lower, -np.inf), np.where(frail <= 0, upper, np.inf)
 
     def failures(self) -> Ints:
         """At each quantile, the draws that leave free a coefficient which has an estimate and a bootstrap."""
@@ -225,12 +211,8 @@ class QuantileEstimates(Persistent):
             facts.append(("Minimum", "proved global" if self.proved[list(shown)].all() else "best found"))
         if self.n_boot:
             facts.append(("Bootstrap draws", f"{self.n_boot:,}"))
-            facts.append(
-                (
-                    "Failed draws" if self.legacy else "Unbounded draws",
-                    f"{self.failures()[list(shown)].max():,}",
-                )
-            )
+            label = "Failed draws" if self.legacy else "Unbounded draws"
+            facts.append((label, f"{self.failures()[list(shown)].max():,}"))
         return facts
 
     def specification(self) -> dict[str, str]:
@@ -249,11 +231,7 @@ class QuantileEstimates(Persistent):
             bootstrap.describe(self.n_boot, failed, self.settings.bootstrap, by_cluster, self.legacy)
         )
         if self.n_boot and (tied := [j for j in shown if self._has_ties(j)]):
-            notes.append(
-                f"Many outcomes are tied with the fit at {self._listed(tied)}, so estimates move in jumps "
-                "and standard errors are a poor guide. Prefer percentile intervals, or for rounded times "
-                "give resolution=."
-            )
+            notes.append(caveats.tied(self.quantiles[tied]))
         return notes
 
     def problems(self, shown: Sequence[int]) -> list[Caveat]:
@@ -264,62 +242,38 @@ class QuantileEstimates(Persistent):
         fitted = [j for j in shown if self.has_estimate[j]]
         if not (self.n_boot and fitted):
             return []
-        names, quantiles, by_cluster = (
-            self.model.exog_names,
-            self.quantiles[fitted],
-            "groups" in self.model.rows,
-        )
+        names, quantiles = self.model.exog_names, self.quantiles[fitted]
+        by_cluster = "groups" in self.model.rows
         found = self._resampler.problems(int(self.failures()[fitted].max()), self.n_boot, by_cluster)
         if not self.legacy:
             found += caveats.few_rows(names, self.model.sample, self._support, quantiles, by_cluster)
+        found += caveats.frail_levels(names, quantiles, self.frail[fitted])
         return found + caveats.no_spread(names, quantiles, self.errors[fitted])
-
-    def _listed(self, positions: Any) -> str:
-        return identification.list_quantiles(self.quantiles[positions])
 
     def informative_rows(self, j: int) -> int:
         """How many rows pin down quantile number j."""
-        return (
-            int(self.kind.informative(self.model.sample, self.minimisers[j]).sum())
-            // self.model.sample.points
-        )
+        sample = self.model.sample
+        return int(self.kind.informative(sample, self.minimisers[j]).sum()) // sample.points
 
     def _has_ties(self, j: int) -> bool:
         return bool(self.has_estimate[j]) and diagnostics.has_ties(self.model.sample, self.minimisers[j])
 
     def _fit_problems(self, shown: Sequence[int]) -> list[Caveat]:
+        names, sample, quantiles = self.model.exog_names, self.model.sample, self.quantiles
         found: list[Caveat] = [(DataWarning, note) for note in self.model.limit_problems]
         if stalled := [j for j in shown if self.stalled[j]]:
-            note = f"The solver did not settle at {self._listed(stalled)}. Drop nearly collinear columns."
-            found.append((ConvergenceWarning, note))
+            found.append(caveats.stalled(quantiles[stalled]))
         if missing := [j for j in shown if not (self.has_estimate[j] or self.stalled[j])]:
-            found.append((IdentificationWarning, self._explain_unidentified(missing)))
-        if partial := [j for j in shown if self.has_estimate[j] and not self.identified[j]]:
-            found.append((IdentificationWarning, self._explain_partial(partial)))
-        known = np.array([j for j in shown if self.has_estimate[j]], dtype=np.intp)
-        if (weak := known[identification.is_weak(self.kind, self.model.sample, self.minimisers[known])]).size:
-            note = (
-                f"Censoring leaves under {FEW_ROWS_A_COLUMN} informative rows a coefficient "
-                f"at {self._listed(weak)}. Such a fit is barely identified, and its intervals are unreliable."
+            middle = np.nan_to_num(sum(self.identified_range)) / 2
+            nearest = min(missing, key=lambda j: abs(quantiles[j] - middle))
+            loose = identification.loose_columns(self.kind, sample, self.minimisers[nearest])
+            found.append(
+                caveats.unidentified([names[k] for k in loose], quantiles[missing], self.identified_range)
             )
-            found.append((IdentificationWarning, note))
+        if partial := [j for j in shown if self.has_estimate[j] and not self.identified[j]]:
+            whole = self.identified_range if sample.x.size <= _DEAR_SCAN else (np.nan, np.nan)
+            found.append(caveats.partly_identified(names, quantiles[partial], self.sides[partial], whole))
+        known = np.array([j for j in shown if self.has_estimate[j]], dtype=np.intp)
+        if (weak := known[identification.is_weak(self.kind, sample, self.minimisers[known])]).size:
+            found.append(caveats.barely_identified(quantiles[weak]))
         return found
-
-    def _explain_partial(self, partial: list[int]) -> str:
-        note = caveats.partly_identified(self.model.exog_names, self.quantiles[partial], self.sides[partial])
-        if self.model.sample.x.size > _DEAR_SCAN or np.isnan(self.identified_range[0]):
-            return note.strip()
-        return note + "All are identified at quantiles from {:g} to {:g}.".format(*self.identified_range)
-
-    def _explain_unidentified(self, missing: list[int]) -> str:
-        low, high = self.identified_range
-        nearest = min(missing, key=lambda j: abs(self.quantiles[j] - np.nan_to_num(low + high) / 2))
-        loose = identification.loose_columns(self.kind, self.model.sample, self.minimisers[nearest])
-        names = ", ".join(repr(self.model.exog_names[k]) for k in loose) or "the coefficients"
-        note = (
-            f"The data do not identify {self._listed(missing)}: censoring leaves too few rows to pin down "
-            f"{names}, so there is no estimate. "
-        )
-        if np.isnan(low):
-            return note + "They identify no quantile from 0.01 to 0.99; drop covariates or group rare levels."
-        return note + f"They identify quantiles from {low:g} to {high:g}."

@@ -144,6 +144,8 @@ class CensoredQuantRegResults(WaldResults):
         """For each restriction, twice the share of draws that set no bound on the side where it would
         hold."""
         draws, floors = self._estimates.draws_at(self._position), np.zeros(len(matrix))
+        with np.errstate(invalid="ignore"):
+            draws += self._estimates.frail[self._position]
         if self._estimates.legacy or np.isfinite(draws).all():
             return floors
         for k, (row, constant) in enumerate(zip(matrix, np.ravel(constants), strict=True)):

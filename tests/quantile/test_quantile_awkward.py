@@ -181,6 +181,35 @@ def test_draws_that_are_unbounded_above_widen_that_side_alone(method):
         assert test("treated = 0").pvalue < 1e-6 and test("treated = 9").pvalue > 0.4
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("effect", [1.4, 1.8])
+def test_a_level_whose_quantile_is_mostly_past_the_limit_is_not_capped(effect):
+    """Its loss is nearly flat, so a draw that only descends stops far under the truth."""
+    x, under = np.column_stack([np.ones(200), np.linspace(-2.5, 2.5, 200), np.arange(200) % 4 == 0]), 0
+    for seed in range(50):
+        y = np.minimum(x @ [0, 0.3, effect] + np.random.default_rng(seed).normal(size=200), 1)
+        result = CensoredQuantReg(y, x, right=1).fit(n_boot=39, n_starts=3, rng=seed)
+        under += result.conf_set(0.1).iloc[2, 1] < effect
+    assert under <= 5
+
+
+@pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.CoverageWarning")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_level_held_inside_by_a_few_rows_is_unbounded_on_the_far_side(sign):
+    table, _ = spells(400)
+    table["far"] = table.index < 40
+    lowest = table.x[:40].nsmallest(4).index
+    table.loc[table.far, "latent"] = 9.0
+    table.loc[lowest, "latent"] = 2.95 + 0.5 * (table.x[lowest] - table.x[lowest].max())
+    limit = {"right": 3} if sign > 0 else {"left": -3, "right": 99}
+    model = CensoredQuantReg.from_formula("I(sign * np.minimum(latent, 3)) ~ x + far", table, **limit)
+    with pytest.warns(IdentificationWarning, match="'far' barely identified"):
+        result = model.fit(n_boot=59, rng=0)
+    assert result.identified
+    assert_array_equal(np.isinf(result.conf_set(0.1)), [[0, 0], [0, 0], [sign < 0, sign > 0]])
+    assert result.t_test(f"far = {9 * sign}").pvalue == 1 and result.pvalues["far"] < 1e-3
+
+
 def test_limits_count_an_unknown_draw_on_both_sides():
     draws = np.tile(np.arange(19.0)[:, None], 4)
     draws[0] = [0, np.inf, -np.inf, np.nan]

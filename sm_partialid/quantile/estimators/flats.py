@@ -13,6 +13,7 @@ from scipy import linalg
 from sm_partialid._cy.simplex import Outcome
 from sm_partialid._typing import Bools, Codes, Floats, Ints
 from sm_partialid.quantile.estimators.base import Estimator
+from sm_partialid.quantile.estimators.bootstrap import Resampler
 from sm_partialid.quantile.estimators.design import Whitener, cross_products
 from sm_partialid.quantile.estimators.sample import Sample
 
@@ -62,12 +63,53 @@ class FlatFinder:
             sides[at] = np.nan if outcomes[at] == Outcome.STALLED else self.around(minimisers[at]).sides
         return sides
 
+    def open_ends(
+        self, minimisers: Floats, outcomes: Codes, quantiles: Floats, own_sides: Floats, resampler: Resampler
+    ) -> None:
+        """In place, put its side for each coefficient that a draw leaves free.
+
+        Where ``own_sides``, the estimate's, are open on that side too, put the draw's bound on the other.
+        """
+        minimisers[outcomes == Outcome.STALLED] = np.nan
+        for draw in np.flatnonzero((outcomes == Outcome.UNIDENTIFIED).any(axis=1)):
+            weights = resampler.draw(range(draw, draw + 1))[0] if np.isinf(own_sides).any() else np.empty(0)
+            for j in np.flatnonzero(outcomes[draw] == Outcome.UNIDENTIFIED):
+                point = minimisers[draw, j]
+                flat = self.around(point)
+                is_bound = np.isinf(flat.sides) & (flat.sides == own_sides[j])
+                edge = self._near_edge(flat, point, weights, quantiles[j]) if is_bound.any() else point
+                point[:] = np.where(is_bound, edge, point + flat.sides)
+
     def around(self, minimiser: Floats) -> Flat:
         """The flat at a fit that the solver has found not to be identified."""
-        sample, columns = self.sample, len(minimiser)
         if np.isnan(minimiser).any():
-            return Flat.everywhere(columns)
-        informative = self.kind.informative(sample, minimiser)
+            return Flat.everywhere(len(minimiser))
+        return self._left_by(self.kind.informative(self.sample, minimiser), minimiser)
+
+    def frail_sides(self, minimiser: Floats) -> Floats:
+        """``Flat.sides`` for levels that are mostly fitted past their limit, and held back by a few rows.
+
+        Those rows may lie inside by chance, yet under any positive weights they hold the level there.
+        """
+        sample, informative = self.sample, self.kind.informative(self.sample, minimiser)
+        fitted = sample.x @ minimiser
+        is_past = ~informative & (
+            (fitted >= sample.y - sample.margin) | (fitted <= sample.left + sample.margin)
+        )
+        if not is_past.any():
+            return np.zeros(len(minimiser))
+        inside = self._x[informative]
+        inverse = np.linalg.pinv(cross_products(inside), _ZERO**2, hermitian=True)
+        # Each row of a level of m rows has a leverage of 1 / m or more.
+        is_firm = np.ravel((inside * (inside @ inverse)).sum(axis=1)) * sample.points < 1 / FEW_ROWS_A_COLUMN
+        if is_firm.all():
+            return np.zeros(len(minimiser))
+        informative[informative] = is_firm
+        flat = self._left_by(informative, minimiser)
+        return _sides_of(flat.rays[[k for k, rows in enumerate(flat.movers) if is_past[rows].mean() >= 0.5]])
+
+    def _left_by(self, informative: Bools, minimiser: Floats) -> Flat:
+        sample, columns = self.sample, len(minimiser)
         values, vectors = np.linalg.eigh(cross_products(self._x[informative]))
         null = vectors[:, values <= _ZERO**2 * len(informative)]
         # A plane that passes under a handful of rows pins down some coefficients by chance.
@@ -76,7 +118,8 @@ class FlatFinder:
             return Flat.everywhere(columns)
         moves = self._x @ null
         moved = np.flatnonzero(np.abs(moves).max(axis=1) > _ZERO)
-        is_under = sample.x[moved] @ minimiser <= sample.left[moved] + sample.margin
+        fitted = sample.x[moved] @ minimiser
+        is_under = fitted - sample.left[moved] < sample.right[moved] - fitted
         key = moved.tobytes() + is_under.tobytes()
         if (flat := self._seen.get(key)) is None:
             flat = self._flat(null, moved, moves[moved], is_under)
@@ -87,14 +130,13 @@ class FlatFinder:
     def _flat(self, null: Floats, moved: Ints, moves: Floats, is_under: Bools) -> Flat:
         edges = _edges_of_cone(np.where(is_under[:, None], -moves, moves))
         rays = self._whitener.directions((null if edges is None else null @ edges).T)
-        rises, falls = (rays > 0).any(axis=0), (rays < 0).any(axis=0)
         if edges is None:
-            return Flat(np.where(rises | falls, np.nan, 0.0), rays, [])
+            return Flat(np.where(rays.any(axis=0), np.nan, 0.0), rays, [])
         moving = np.abs(moves @ edges) > _ZERO
         movers = [moved[alone] for alone in (moving & (moving.sum(axis=1, keepdims=True) == 1)).T]
-        return Flat(np.select([rises & falls, rises, falls], [np.nan, np.inf, -np.inf], 0.0), rays, movers)
+        return Flat(_sides_of(rays), rays, movers)
 
-    def near_edge(self, flat: Flat, minimiser: Floats, weights: Floats, q: float) -> Floats:
+    def _near_edge(self, flat: Flat, minimiser: Floats, weights: Floats, q: float) -> Floats:
         """The fit moved along each ray to the ``q`` quantile of its rows' outcomes as they were recorded.
 
         Censoring only hides how much further they lie, so that point bounds the truth on the closed side.
@@ -108,6 +150,11 @@ class FlatFinder:
             reached = np.searchsorted(np.cumsum(masses[order]), masses @ np.where(rates > 0, q, 1 - q))
             edge += ray * steps[order[min(reached, len(rows) - 1)]]
         return edge
+
+
+def _sides_of(rays: Floats) -> Floats:
+    rises, falls = (rays > 0).any(axis=0), (rays < 0).any(axis=0)
+    return np.select([rises & falls, rises, falls], [np.nan, np.inf, -np.inf], 0.0)
 
 
 def _edges_of_cone(moves: Floats) -> Floats | None:

@@ -18,6 +18,15 @@ _MOST_MADE_UP = 0.75
 _POWER = 0.75
 
 
+def stretched(draws: Floats, estimates: Floats, sample: Sample, clusters: Ints) -> Floats:
+    """The draws moved out from the estimates. What is not finite in either stays as it is."""
+    if (stretch := stretch_for_clusters(sample, clusters)) is None:
+        return draws
+    gaps = draws - estimates
+    known = np.isfinite(gaps)
+    return np.where(known, estimates + np.where(known, gaps, 0.0) @ stretch.T, draws)
+
+
 def stretch_for_clusters(sample: Sample, clusters: Ints) -> Floats | None:
     """The matrix that multiplies a draw's distance from the estimate, or None if it would hardly matter."""
     x = sample.x * np.sqrt(sample.weights / sample.weights.mean())[:, None]

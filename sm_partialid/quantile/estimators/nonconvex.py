@@ -116,7 +116,15 @@ class MultiStart(CensoredEstimator):
             plain[restarts], bases[restarts], _ = solve_plain(self.rows, self.weights, levels[restarts])
         # A minimum this far above the estimate is beyond sampling error, and belongs to another basin.
         slack = (2 * self.rows.x.columns + 10) / self.count
-        problems = levels, fit.coefs, fit.bases, plain, bases, slack * restarts
+        problems = (
+            levels,
+            fit.coefs,
+            fit.bases,
+            plain,
+            bases,
+            slack * restarts,
+            self.settings.bootstrap == "auto",
+        )
         return partial(self._descend, problems, np.argsort(order))
 
     def _descend(self, problems: tuple[Any, ...], order: Ints, weights: Floats) -> Minima:
