@@ -89,6 +89,16 @@ def test_a_gap_gives_nan_for_its_row_alone(name):
     assert np.isnan(result.predict([[1, 0, 0, np.nan, 1], [1, 0, 0, 0, 1]])).tolist() == [True, False]
 
 
+@pytest.mark.parametrize("name", sorted(SET_IDENTIFIED))
+def test_a_gap_gives_no_bounds_for_its_row_alone(name):
+    result = fit(build(name, DATA, "x"), n_boot=199)
+    times = {"times": 5} if hasattr(result.model, "baseline") else {}
+    bounds = result.predict_bounds({"x": [np.nan, 0.5]}, **times).to_numpy()
+    assert np.isnan(bounds[0]).all()
+    assert_array_equal(bounds[1:], result.predict_bounds({"x": 0.5}, **times))
+    assert not np.isnan(bounds[1]).any()
+
+
 def test_a_label_that_the_sample_lacks():
     for term in ("g", "I(size > 'small')"):
         with pytest.raises(ValueError, match=r"is 'huge' in 1 row.*no level of the sample"):
