@@ -17,7 +17,7 @@ _MOST_NAMED = 4
 
 def list_names(names: Sequence[str], chosen: Bools) -> str:
     """A few of the chosen columns by name, and the rest by their count."""
-    shown = [repr(names[k]) for k in np.flatnonzero(chosen)]
+    shown = [repr(name) for name, is_chosen in zip(names, chosen, strict=True) if is_chosen]
     rest = len(shown) - _MOST_NAMED
     return ", ".join(shown) if rest <= 1 else f"{', '.join(shown[:_MOST_NAMED])} and {rest:,} more"
 
@@ -105,7 +105,7 @@ def few_rows(
     short = np.array([support.is_short(q) & ~support.is_thin for q in quantiles]) & ~extreme[:, None]
     if short.any():
         found.append(
-            f"Too few rows bear on {list_names(names, short.any(axis=0))} for a bootstrap at "
+            f"Too few rows bear on {list_names(names, short.max(axis=0))} for a bootstrap at "
             f"{list_quantiles(quantiles[short.any(axis=1)])}, so those intervals may be too short. Group "
             "rare levels."
         )

@@ -47,7 +47,7 @@ class Support(NamedTuple):
             shares = np.bincount(units, np.abs(influence))
             is_suspect = shares.max() > _SUSPECT_SHARE * shares.sum()
             is_thin = is_suspect and _needs_two_units(x, gram, units, contrast, direction)
-            found.append((is_thin, rows, _effective_count(shares**2)))
+            found.append((is_thin, rows, _effective_count(shares**2.0)))
         return cls(*(np.array(column) for column in zip(*found, strict=True)))
 
     def is_short(self, q: float) -> Bools:
@@ -66,7 +66,7 @@ def _needs_two_units(x: Any, gram: Floats, units: Ints, contrast: Floats, direct
         dropped = kept & (units == np.argmax(np.bincount(units, np.abs(x @ direction) * kept)))
         kept &= ~dropped
         gram = gram - (1 - 1e-8) * cross_products(x[dropped])
-        direction = np.linalg.solve(gram, contrast)
+        direction = np.asarray(np.linalg.solve(gram, contrast), dtype=float)
         if abs(contrast @ direction) > 1e5 * variance:
             return True
     return False
