@@ -13,9 +13,14 @@ Source = str | Value
 class Printer:
     """Turns the cells of one summary into text, in one style."""
 
-    def __init__(self, style: Style, rows: Iterable[Sequence[Source]]) -> None:
+    def __init__(self, style: Style, tables: Iterable[Sequence[Sequence[Source]]]) -> None:
         self.style = style
-        self._values = [(row[0], cell) for row in rows for cell in row if isinstance(cell, Value)]
+        values = [
+            [(row[0], cell) for row in rows for cell in row if isinstance(cell, Value)] for rows in tables
+        ]
+        self._is_tested = any(cell.is_tested for table in values for _, cell in table)
+        # Ratios concern only the tables of coefficients.
+        self._values = [item for table in values if any(cell.scale for _, cell in table) for item in table]
         self._scales = list(dict.fromkeys(cell.scale for _, cell in self._values if cell.scale))
         logs = scales_with_ratios(self._scales)
         self._raised = logs if style.exp else []
@@ -47,7 +52,7 @@ class Printer:
     def notes(self) -> list[str]:
         """The key to the ratios and the stars."""
         notes = [self._ratio_note()] if self._raised else []
-        if self.style.stars and any(cell.is_tested for _, cell in self._values):
+        if self.style.stars and self._is_tested:
             key = ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(STAR_LEVELS, 1))
             notes.append(f"{key}, against {'no effect' if self._raised else '0'}.")
         return notes

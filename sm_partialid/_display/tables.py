@@ -158,8 +158,8 @@ class Report(Summary):
             table.restyle(printer)
 
     def _printer(self, options: dict[str, Any]) -> Printer:
-        rows = ([_source(cell) for cell in row] for table in self.tables for row in table)
-        printer = Printer(self._style.updated(options), rows)
+        tables = ([[_source(cell) for cell in row] for row in table] for table in self.tables)
+        printer = Printer(self._style.updated(options), tables)
         if options.get("exp") and (doubt := printer.doubt()):
             warn(f"{doubt} Its name does not say that it is one.", IdentificationWarning)
         return printer

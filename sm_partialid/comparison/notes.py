@@ -52,7 +52,7 @@ def _key(entries: list[Entry], alpha: float, show: str) -> str:
         beneath = "standard error" if show == "se" else f"{level} confidence interval"
         key.append(f"Parentheses hold the {beneath} of the estimate above.")
     if any(np.isinf(entry.numbers[["lower", "upper"]].to_numpy()).any() for entry in entries):
-        key.append("An infinite end means that the data give no bound on that side.")
+        key.append("An infinite end means that the method finds no bound on that side.")
     return " ".join(key)
 
 
@@ -61,7 +61,7 @@ def _cautions(entries: list[Entry]) -> list[str]:
     if any(fit.censoring.startswith("exit ratio") for fit in fits):
         found.append(
             "An exit ratio limits the rate at which censored spells go on to end, as a multiple of the rate "
-            "of like spells that stayed in view. A ratio of 1 is independent censoring."
+            "of all like spells that lasted as long. A ratio of 1 is independent censoring."
         )
     if differences.mixes_signs(fits):
         found.append(

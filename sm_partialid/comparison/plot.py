@@ -66,9 +66,9 @@ def draw(
 
 
 def _heading(entry: Entry, labels: Mapping[str, str]) -> str:
-    """A column that has only a number goes by its set's assumption too."""
+    """A column that has only a number goes by its assumption, or its model, too."""
     if re.fullmatch(r"\(\d+\)", entry.label) and entry.label not in labels:
-        return f"{entry.label} {entry.fit.censoring if entry.fit.is_set else ''}".strip()
+        return f"{entry.label} {entry.fit.censoring if entry.fit.is_set else entry.fit.model}".strip()
     return labels.get(entry.label, entry.label)
 
 

@@ -226,3 +226,12 @@ def test_regularized_fits_say_what_they_lack(spells):
         "(1); (2): A regularized fit has no" in table.as_text()
         and "(3): The intervals ignore" in table.as_text()
     )
+
+
+def test_completions_are_labelled_by_their_assumption(spells):
+    model = EndogCensoredMedian.from_formula("np.log(spell) ~ x", spells, status="event")
+    fits = [model.fit(method="completion", exit_ratio=ratio) for ratio in (1, 2, None)]
+    table, assumed = compare(fits, cols="x"), ["exit ratio 1", "exit ratio 1/2 to 2", "arbitrary"]
+    assert row(table, "Censoring") == assumed
+    assert_allclose(table.to_frame()[["lower", "upper"]], [fit.conf_set().loc["x"] for fit in fits])
+    assert [tick.get_text()[4:] for tick in table.plot().axes[0].get_yticklabels()] == assumed

@@ -38,7 +38,9 @@ def test_ratios_stars_and_labels():
         ["w", "empty", ""],
         ["shape", "1.50", "0.20"],
     ]
-    text = " ".join(report(exp=True).as_text().split())
+    summary = report(exp=True)
+    summary.tables.append(Table([["x", Estimate(1.0)]], [["", "mean"]]))
+    text = " ".join(summary.as_text().split())
     assert "A lower end of 0 is unbounded. Not transformed: shape." in text
 
 
