@@ -1,45 +1,21 @@
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Callable
 
-from sm_partialid._typing import Floats, Ints
+from sm_partialid._cy.plane_moments import Frame
+from sm_partialid._typing import Floats
 
-LANES: int
-
-def sides_of(gaps: Floats, tie: float) -> NDArray[np.uint8]: ...
-def add_rows(
-    moments: Floats, weights: NDArray[np.float32], rows: Ints, times_plus: Floats, times_minus: Floats
-) -> None: ...
-
-class Walk:
-    limit: float
-    floor: float
-    improved: bool
-    unbounded: bool
-    best: Floats
-    def __init__(
-        self,
-        columns: Floats,
-        thresholds: Floats,
-        plus_counts: NDArray[np.float32],
-        minus_counts: NDArray[np.float32],
-        weight_rows: Ints,
-        weights: NDArray[np.float32],
-        base: Floats,
-        tie: float,
-        goal: Floats,
-        limit: float,
-        floor: float,
-        climbing: bool,
-    ) -> None: ...
+class Population:
+    def __init__(self, frame: Frame, axes: Floats, weight_rows: int, pause: Callable[[], None]) -> None: ...
     def run(
         self,
-        points: Floats,
-        axes: Floats,
+        start: Floats,
+        known: Floats,
+        goal: Floats,
+        climbing: bool,
+        limit: float,
+        floor: float,
+        rounds: int,
+        walkers: int,
         sweeps: int,
-        temperature: float,
-        penalty: float,
-        lead: float,
-        radius: float,
-        long_share: float,
+        hot: float,
         seed: int,
-    ) -> Floats: ...
+    ) -> tuple[Floats, Floats | None]: ...

@@ -10,7 +10,7 @@ from sm_partialid import EndogCensoredMedian, EndogCensoredMPH, datasets
 from sm_partialid.bounds.exact import null as null_module
 from sm_partialid.bounds.exact.families import RAMPS
 from sm_partialid.bounds.exact.moments import Scores
-from sm_partialid.bounds.exact.null import NullLaw
+from sm_partialid.bounds.exact.null import NullLaw, simulate
 
 DESIGN = datasets.mph_design("three-covariates", intercept=True)
 
@@ -51,11 +51,11 @@ def test_null_draws_have_the_law_of_the_statistic_at_uniform_ranks(kind):
 
 def test_the_normal_limit_gives_the_simulated_law(monkeypatch):
     moments = prepared(fit("quantile", DESIGN.sample(4000, rng=0)), "x").search.moments
-    simulated = NullLaw.simulate(moments, 3000, seed=1)
+    simulated = simulate([moments], 3000, seed=1)[0]
     monkeypatch.setattr(null_module, "MOST_SIMULATED_ROWS", 1000)
     monkeypatch.setattr(null_module, "HEAVY_ROWS", 400)
     assert null_module.uses_normal_limit(4000, moments.scores)
-    assert stats.ks_2samp(simulated.draws, NullLaw.simulate(moments, 3000, seed=2).draws).pvalue > 0.001
+    assert stats.ks_2samp(simulated.draws, simulate([moments], 3000, seed=2)[0].draws).pvalue > 0.001
 
 
 @pytest.mark.parametrize("kind", ["hazard", "quantile"])

@@ -4,9 +4,11 @@ import pytest
 from bounds_twins import prepared, quantile_statistic, vertex_range
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_partialid import EndogCensoredMedian, datasets
-from sm_partialid.bounds.exact import annealing
+from sm_partialid.bounds.exact import proof, quantile_search
+from sm_partialid.bounds.exact.annealing import Aim, Outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.EmptySetWarning")
 
@@ -41,18 +43,70 @@ def test_endpoints_match_the_enumeration_of_vertices(seed, tied, size, n):
         search, null, _ = prepared(res, name)
         expected = vertex_range(search.problem, search.moments, null.limit(0.2), column)
         assert_allclose(res.conf_set(0.2, name).iloc[0], expected, atol=1e-7)
+    assert res.diagnostics.dropna()["proven"].all()
 
 
-def test_a_round_that_sees_only_nearby_rows_finds_the_same_ends(monkeypatch):
-    model = small_model(5, 2, 400, tied=False)
-    expected = model.fit(rng=0, n_boot=199).conf_set(0.1)
-    monkeypatch.setattr(annealing, "MOST_PLANES_SWEPT", 10)
-    assert_allclose(model.fit(rng=0, n_boot=199).conf_set(0.1), expected, atol=1e-7)
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize(("size", "n"), [(2, 25), (3, 45)])
+def test_branch_and_bound_alone_matches_the_enumeration_of_vertices(seed, tied, size, n):
+    res = small_model(seed, size, n, tied, rounded=tied and seed % 2).fit(q=0.6, rng=seed, n_boot=199)
+    search, null, (low, *_) = prepared(res, "x1")
+    limit = max(null.limit(0.2), low.statistic + 1e-4)
+    for sign, expected in zip((-1, 1), vertex_range(search.problem, search.moments, limit, 1), strict=True):
+        aim, start = Aim(sign * np.eye(size)[1], limit), Outcome(low.theta, sign * low.theta[1])
+        best, is_proven = proof.prove(search.planes, search.problem.geometry.root, aim, start, 1.0)
+        assert is_proven and best.merit == pytest.approx(sign * expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(("terms", "q"), [("logwage + age", 0.25), ("ui + tenure", 0.45)])
+def test_annealing_alone_reaches_the_proven_ends(mccall, monkeypatch, terms, q):
+    model = EndogCensoredMedian.from_formula(f"np.log(spell) ~ {terms}", mccall, status="event")
+    proven = model.fit(q, rng=0, n_boot=499)
+    expected = proven.conf_set(0.1, relax=True)
+    monkeypatch.setattr(proof, "BUDGET", 0)
+    annealed = model.fit(q, rng=0, n_boot=499)
+    shortfall = (
+        (expected - annealed.conf_set(0.1, relax=True)).mul([-1, 1]).div(np.ptp(expected, axis=1), axis=0)
+    )
+    assert proven.diagnostics["proven"].all() and not annealed.diagnostics["proven"].any()
+    assert np.all((shortfall > -1e-7) & (shortfall < 0.01))
+
+
+def test_an_end_is_not_settled_unless_two_starts_reach_it(monkeypatch):
+    rng = np.random.default_rng(0)
+    model = EndogCensoredMedian(
+        rng.normal(size=2000), np.column_stack([np.ones(2000), rng.normal(size=(2000, 4))]), status=1
+    )
+    monkeypatch.setattr(quantile_search, "SAME_END", 1e-9)
+    res = model.fit(rng=0, n_boot=99, effort=0.05)
+    with pytest.warns(ConvergenceWarning, match="did not settle"):
+        res.conf_set(0.1, 1)
+    assert not res.diagnostics["settled"].all()
+
+
+def test_a_set_does_not_depend_on_which_others_are_asked_for(recid):
+    model = EndogCensoredMedian.from_formula(
+        "ldurat ~ alcohol + priors + tserved + age", recid, status="event"
+    )
+    alone, together = (
+        model.fit(0.1, rng=0, n_boot=199, effort=0.5, n_jobs=n_jobs).conf_set(0.5, cols, relax=True)
+        for cols, n_jobs in ((["age"], 1), (["alcohol", "age"], 2))
+    )
+    assert alone.loc["age"].tolist() == together.loc["age"].tolist()
+
+
+def test_a_ray_that_a_gap_parts_from_the_set_is_found(recid):
+    """Climbs from the middle stop at -2.14."""
+    model = EndogCensoredMedian.from_formula(
+        "ldurat ~ alcohol + priors + tserved + age", recid, status="event"
+    )
+    assert model.fit(0.15, rng=0).conf_set(0.1, "alcohol").iloc[0, 0] == -np.inf
 
 
 def test_an_intercept_alone_gives_the_order_statistic_interval():
     outcome = np.random.default_rng(0).normal(size=101)
-    res = EndogCensoredMedian(outcome, np.ones((101, 1))).fit(rng=0, n_boot=50_000)
+    res = EndogCensoredMedian(outcome, np.ones((101, 1)), status=1).fit(rng=0, n_boot=50_000)
     rank = int(stats.binom.ppf(0.05, 101, 0.5))
     assert_allclose(res.conf_set(0.1).iloc[0], np.sort(outcome)[[rank - 1, -rank]])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_partialid._parallel import run_tasks, stream
 from sm_partialid.bounds.exact.moments import Moments, Scores
-from sm_partialid.bounds.exact.null import NullLaw, uses_normal_limit
+from sm_partialid.bounds.exact.null import NullLaw, simulate, uses_normal_limit
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.problems.targets import Fixed, Prediction, Target
@@ -24,6 +24,7 @@ from sm_partialid.bounds.queries import (
 )
 
 Focus = tuple[int, ...]
+Leads = dict[str, Any]
 Item = TypeVar("Item")
 
 SEARCH_STREAM = 3
@@ -65,6 +66,11 @@ class Prepared(NamedTuple):
     null: NullLaw
     lows: list[Point]
 
+    def limit(self, alpha: float, relax: bool) -> float:
+        """The largest statistic that is accepted."""
+        limit = self.null.limit(alpha)
+        return max(limit, 0.0) + max(self.lows[0].statistic, 0.0) + 1e-9 if relax else limit
+
 
 class ExactInversion(Inversion):
     """``make_search(focus)`` builds the search whose moments suit those parameters."""
@@ -77,9 +83,11 @@ class ExactInversion(Inversion):
         settings: Settings,
     ) -> None:
         self.problem, self.running = problem, running_options(settings)
-        self.n_draws, self.search_seed = settings["n_boot"], settings["search_seed"]
+        self.n_draws, self.seed, self.search_seed = (
+            settings[name] for name in ("n_boot", "seed", "search_seed")
+        )
         self.normal_limit = uses_normal_limit(len(problem.exog), scores)
-        self._prepare = partial(_prepare, make_search, self.n_draws, settings["seed"], self.search_seed)
+        self._prepare = partial(_prepare, make_search, self.search_seed)
         self._prepared: dict[Focus, Prepared] = {}
 
     def facts(self) -> list[tuple[str, str]]:
@@ -104,8 +112,12 @@ class ExactInversion(Inversion):
             if crowded and missing:
                 self._prepared.clear()
             if missing:
-                made = run_tasks(self._prepare, missing, label="critical values", **self.running)
-                self._prepared.update(zip(missing, made, strict=True))
+                made = run_tasks(self._prepare, missing, label="moments", **self.running)
+                laws = simulate(
+                    [search.moments for search, _ in made], self.n_draws, self.seed, **self.running
+                )
+                for focus, (search, lows), null in zip(missing, made, laws, strict=True):
+                    self._prepared[focus] = Prepared(search, null, lows)
             yield group
 
     def _focus(self, indices: Any) -> Focus:
@@ -120,16 +132,23 @@ class ExactInversion(Inversion):
         return self._run(partial(_test, self.search_seed, known), jobs, "tests")
 
     def ranges(self, queries: Sequence[Query], alpha: float, relax: bool) -> list[tuple[End, End]]:
-        jobs = [
-            (
-                self._focus(query.joint or (() if isinstance(query.target, Prediction) else [query.target])),
-                (query, sign),
-            )
+        foci = [
+            self._focus(query.joint or (() if isinstance(query.target, Prediction) else [query.target]))
             for query in queries
+        ]
+        jobs = [
+            (focus, (query, sign, leads))
+            for query, focus, leads in zip(
+                queries, foci, self._leads(queries, foci, alpha, relax), strict=True
+            )
             for sign in (-1, 1)
         ]
         ends = self._run(partial(_end, self.search_seed, alpha, relax), jobs, "endpoints")
         return list(zip(ends[::2], ends[1::2], strict=True))
+
+    def _leads(self, queries: Sequence[Query], foci: list[Focus], alpha: float, relax: bool) -> list[Leads]:
+        """For each query, more arguments for its searches, from work that several share."""
+        return [{} for _ in queries]
 
 
 def _call(task: Callable[[], Item]) -> Item:
@@ -137,11 +156,10 @@ def _call(task: Callable[[], Item]) -> Item:
 
 
 def _prepare(
-    make_search: Callable[[Focus], Search], n_draws: int, seed: int, search_seed: int, focus: Focus
-) -> Prepared:
+    make_search: Callable[[Focus], Search], search_seed: int, focus: Focus
+) -> tuple[Search, list[Point]]:
     search = make_search(focus)
-    lows = search.lowest(stream(search_seed, SEARCH_STREAM, 0, *focus), [], {}, None)
-    return Prepared(search, NullLaw.simulate(search.moments, n_draws, seed), lows)
+    return search, search.lowest(stream(search_seed, SEARCH_STREAM, 0, *focus), [], {}, None)
 
 
 def _best_value(prepared: Prepared, index: int) -> float:
@@ -170,11 +188,11 @@ def _test(
     return Verdict(statistic, null.pvalue(statistic), params)
 
 
-def _end(search_seed: int, alpha: float, relax: bool, prepared: Prepared, job: tuple[Query, int]) -> End:
-    (search, null, lows), (query, sign) = prepared, job
-    problem, limit = search.problem, null.limit(alpha)
-    if relax:
-        limit = max(limit, 0.0) + max(lows[0].statistic, 0.0) + 1e-9
+def _end(
+    search_seed: int, alpha: float, relax: bool, prepared: Prepared, job: tuple[Query, int, Leads]
+) -> End:
+    (search, _, lows), (query, sign, leads) = prepared, job
+    problem, limit = search.problem, prepared.limit(alpha, relax)
     fixed = {index: problem.to_raw(index, value) for index, value in query.fixed}
     if fixed:
         lows = search.lowest(stream(search_seed, SEARCH_STREAM, 1), lows, fixed, None)
@@ -182,5 +200,5 @@ def _end(search_seed: int, alpha: float, relax: bool, prepared: Prepared, job: t
     if not starts:
         return no_end(problem.size, lows[0].settled)
     rng = stream(search_seed, SEARCH_STREAM, 2, int(sign > 0))
-    value, point = search.farthest(rng, starts, fixed, query.target, sign, limit)
+    value, point = search.farthest(rng, starts, fixed, query.target, sign, limit, **leads)
     return End(value, problem.to_user(point.theta), point.statistic, point.settled, proven=point.proven)

@@ -6,22 +6,50 @@ from functools import partial
 import numpy as np
 
 from sm_partialid._data.columns import count_rows
+from sm_partialid._parallel import stream
 from sm_partialid.bounds.exact.families import RAMPS
 from sm_partialid.bounds.exact.hazard_search import HazardSearch
-from sm_partialid.bounds.exact.inversion import ExactInversion
+from sm_partialid.bounds.exact.inversion import SEARCH_STREAM, ExactInversion, Focus, Leads, Prepared
 from sm_partialid.bounds.exact.moments import Scores
 from sm_partialid.bounds.exact.quantile_search import QuantileSearch
 from sm_partialid.bounds.exact.rank_spans import RankSpans, Reading, cut_rows, span_times
+from sm_partialid.bounds.exact.scouting import Landmarks
 from sm_partialid.bounds.problems import HazardProblem, Problem, QuantileProblem
-from sm_partialid.bounds.queries import Caveat, Method, Settings
+from sm_partialid.bounds.queries import Caveat, Method, Query, Settings
 from sm_partialid.duration.families import Step
 from sm_partialid.exceptions import CoverageWarning
+
+# Smaller sets are proven. Below the second size, a common family costs more than sharing its scouts saves.
+SCOUT_FROM_SIZE, SHARE_FROM_SIZE = 4, 5
+
+
+def _scout(search_seed: int, prepared: Prepared, level: tuple[float, bool]) -> Landmarks:
+    assert isinstance(prepared.search, QuantileSearch)
+    rng = stream(search_seed, SEARCH_STREAM, 3)
+    return prepared.search.landmarks(rng, prepared.lows[0], prepared.limit(*level))
 
 
 class _QuantileInversion(ExactInversion):
     def __init__(self, problem: QuantileProblem, settings: Settings) -> None:
         make_search = partial(QuantileSearch, problem, settings["effort"])
         super().__init__(problem, Scores.steps(problem.q), make_search, settings)
+        self._landmarks: dict[tuple[Focus, float, bool], Landmarks] = {}
+
+    def _leads(self, queries: Sequence[Query], foci: list[Focus], alpha: float, relax: bool) -> list[Leads]:
+        """Scout once for all ends, however few are asked for, so that no set depends on the others."""
+        if self.problem.size < SCOUT_FROM_SIZE:
+            return super()._leads(queries, foci, alpha, relax)
+        shared = self.problem.size >= SHARE_FROM_SIZE
+        keys = [
+            None if query.fixed else (() if shared else focus, alpha, relax)
+            for query, focus in zip(queries, foci, strict=True)
+        ]
+        missing = [key for key in dict.fromkeys(keys) if key and key not in self._landmarks]
+        found = self._run(
+            partial(_scout, self.search_seed), [(key[0], key[1:]) for key in missing], "scouting"
+        )
+        self._landmarks.update(zip(missing, found, strict=True))
+        return [{"landmarks": self._landmarks[key]} if key else {} for key in keys]
 
     def notes(self) -> list[str]:
         unused = (

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,6 +89,16 @@ def square_root(covariance: Floats) -> Floats:
     return (vectors * np.sqrt(np.where(values > 1e-12 * values[-1], values, 0.0))) @ vectors.T
 
 
+@lru_cache(maxsize=3)
+def _tuning_noise(pairs: int) -> NDArray[np.float32]:
+    """A stream of its own: offsets tuned on the test's draws would break the test's exactness.
+
+    Saved results rebuild their offsets from it, so each pair must keep taking two rows.
+    """
+    noise = stream(0, 0).standard_normal((pairs, 2, TUNING_DRAWS), dtype=np.float32)
+    return (noise[:, 0] - noise[:, 1]) / np.float32(np.sqrt(2))
+
+
 class FamilyBuilder:
     """Collects moments in tiers. A tier's share of the level decides how far it is offset."""
 
@@ -157,11 +168,8 @@ class FamilyBuilder:
         sizes = np.sqrt(np.diag(covariance))
         loadings.data /= np.repeat(sizes, np.diff(loadings.indptr))
 
-        # A stream of its own: offsets tuned on the test's draws would break the test's exactness. Saved
-        # results rebuild their offsets from it, with two numbers for each pair.
-        noise = stream(0, 0).standard_normal((len(sizes), 2, TUNING_DRAWS), dtype=np.float32)
-        root = square_root(covariance / np.outer(sizes, sizes) / 2).astype(np.float32)
-        draws = np.abs(root @ (noise[:, 0] - noise[:, 1]))
+        root = square_root(covariance / np.outer(sizes, sizes)).astype(np.float32)
+        draws = np.abs(root @ _tuning_noise(len(sizes) + -len(sizes) % 128)[: len(sizes)])
         tiers, offsets = np.array(list(self._moments.values())), np.empty(len(sizes))
         for tier in np.unique(tiers):
             offsets[tiers == tier] = np.quantile(

@@ -1,6 +1,6 @@
-"""The search of the quantile model: annealing runs, repeated until they agree."""
+"""The search of the quantile model: annealing from several starts, until they agree or a proof is found."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,23 +8,32 @@ from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.annealing import Aim, Annealer, Outcome
 from sm_partialid.bounds.exact.arrangement import Arrangement
 from sm_partialid.bounds.exact.families import quantile_moments
+from sm_partialid.bounds.exact.proof import prove
+from sm_partialid.bounds.exact.scouting import WARM, Landmarks, scout
 from sm_partialid.bounds.problems.geometry import narrowed
 from sm_partialid.bounds.problems.quantile import QuantileProblem
 from sm_partialid.bounds.problems.targets import Fixed, Target
 from sm_partialid.bounds.queries import Point
 
-MOST_RETRIES = 3
+MOST_RETRIES = 4
+# The most dimensions of a set that gets the shorter search.
+SMALL = 4
 # Two runs agree when they end this close: as statistics, and as a share of the way, per dimension.
 SAME_STATISTIC = 0.03
 SAME_END = 0.003
-SCOUT_FROM_SIZE, MOST_SCOUTED, SCOUT_EFFORT = 5, 6, 0.25
+# The temperature of a run that only seeks to better a point nearby.
+TEPID = 0.12
+# In standard errors: how far apart the starts of a search for the lowest point are.
+SCATTER = 3.0
+# Multiples of the way to the best point from which to look for more. Larger sets take more of them.
+STRETCHES = (50.0, 1.25, 1.15, 2.0, 1.4, 1.2)
 
 
 class QuantileSearch:
     """See ``inversion.Search``. ``effort`` multiplies the number of sweeps."""
 
     def __init__(self, problem: QuantileProblem, effort: float, focus: Sequence[int]) -> None:
-        self.problem, self.effort = problem, effort
+        self.problem, self.effort, self.focus = problem, effort, focus
         self.moments = quantile_moments(problem, focus)
         self.planes = Arrangement(problem, self.moments)
         self._flat = self._slopes_that_break_ties()
@@ -52,6 +61,9 @@ class QuantileSearch:
     ) -> list[Point]:
         problem = self.problem
         box, aim = narrowed(problem.box, fixed), Aim(np.zeros(problem.size))
+        if self.focus and not starts:
+            # Only a start for other searches is wanted, and below 0 every level accepts it.
+            aim = aim._replace(enough=0.0)
         if beyond is not None:
             index, sign, value = beyond
             box[int(sign < 0), index] = value
@@ -69,12 +81,33 @@ class QuantileSearch:
         )
         steps = self._steps({int(index): 0.0 for index in np.flatnonzero(box[0] == box[1])})
         if not np.any(aim.goal @ steps):
-            aim = Aim(0 * aim.goal)
-        # Far above any critical value, the last digits of a statistic decide nothing.
-        outcome, settled = self._agreed(
-            rng, [origin], steps, aim, lambda merit: SAME_STATISTIC * max(1, -merit - 3)
+            aim = Aim(0 * aim.goal, enough=aim.enough)
+        if steps.shape[1] == 0:
+            return Point(origin, self.planes.statistic(origin))
+        annealer = Annealer(self.planes, origin, steps)
+        outcomes = [annealer.run(rng, aim, self.effort)]
+        # One sweep covers a whole line.
+        settled = steps.shape[1] == 1 or -outcomes[0].merit < aim.enough
+        for run in range(0 if settled else 2 + MOST_RETRIES):
+            start = origin + SCATTER * steps @ rng.standard_normal(steps.shape[1])
+            outcomes.append(annealer.run(rng, aim, self.effort * max(1, run), start))
+            best, second, *_ = outcomes = _ranked(outcomes)
+            # Far above any critical value, the last digits of a statistic decide nothing.
+            if settled := run > 0 and second.merit >= best.merit - SAME_STATISTIC * max(1, -best.merit - 3):
+                break
+        return Point(outcomes[0].theta, -outcomes[0].merit, bool(settled))
+
+    def _effort_in(self, dimensions: int) -> float:
+        """A small set has few arms, and short climbs reach their ends."""
+        return self.effort * (1.0 if dimensions > SMALL else 0.6)
+
+    def landmarks(self, rng: np.random.Generator, start: Point, limit: float) -> Landmarks:
+        """Points from which to seek the ends of this set, or of one like it."""
+        annealer = Annealer(self.planes, start.theta, self._steps({}))
+        effort = self._effort_in(self.problem.size)
+        return scout(
+            annealer, rng, max(limit, start.statistic + 0.5), effort, twice=self.problem.size > SMALL
         )
-        return Point(outcome.theta, self.planes.statistic(outcome.theta), settled)
 
     def farthest(
         self,
@@ -84,60 +117,107 @@ class QuantileSearch:
         target: Target,
         sign: int,
         limit: float,
+        landmarks: Landmarks = Landmarks(),  # noqa: B008
     ) -> tuple[float, Point]:
         aim, steps = Aim(sign * self.problem.contrast(target), limit), self._steps(fixed)
-        height, unit = float(aim.goal @ starts[0].theta), np.linalg.norm(aim.goal @ steps)
-        if not unit or np.isinf(limit):
-            return sign * (np.inf if unit else height), starts[0]
-        origins = [point.theta for point in starts]
-        flat_steps = self._steps({**dict.fromkeys(self._flat, 0.0), **fixed})
-        for origin in [theta for theta in origins if self._flat and not theta[self._flat].any()]:
+        if not np.any(aim.goal @ steps):
+            return self.problem.value(target, starts[0].theta), starts[0]._replace(proven=True)
+        if np.isinf(limit):
+            return sign * np.inf, starts[0]._replace(proven=True)
+        flats, flat_steps = [], self._steps({**dict.fromkeys(self._flat, 0.0), **fixed})
+        for theta in (point.theta for point in starts if self._flat and not point.theta[self._flat].any()):
+            flat, settled = Outcome(theta, float(aim.goal @ theta)), True
             if np.any(aim.goal @ flat_steps):
-                origins.append(Annealer(self.planes, origin, flat_steps, aim).run(rng, self.effort).theta)
-        if steps.shape[1] >= SCOUT_FROM_SIZE:
-            origins += self._scouted(rng, origins[0], steps, aim)
-        outcome, settled = self._agreed(
-            rng, origins, steps, aim, lambda merit: SAME_END * steps.shape[1] * max(merit - height, unit)
+                flat, settled, _ = self._highest(
+                    rng, Annealer(self.planes, theta, flat_steps), aim, [], Landmarks()
+                )
+            # Independent starts have agreed on it already.
+            flats += [flat] * (1 + settled)
+        best, settled, proven = self._highest(
+            rng, Annealer(self.planes, starts[0].theta, steps), aim, flats, landmarks
         )
-        value = sign * np.inf if outcome.merit == np.inf else self.problem.value(target, outcome.theta)
-        return value, Point(outcome.theta, self.planes.statistic(outcome.theta), settled)
+        value = sign * np.inf if best.merit == np.inf else self.problem.value(target, best.theta)
+        return value, Point(best.theta, self.planes.statistic(best.theta), settled, proven)
 
-    def _scouted(self, rng: np.random.Generator, origin: Floats, steps: Floats, aim: Aim) -> list[Floats]:
-        """The highest few of the set's rough extremes in the other parameters.
-
-        A set in many dimensions has long arms, and a climb from its middle often takes the wrong one.
-        """
-        others = np.flatnonzero(np.any(steps != 0, axis=1) & (np.abs(aim.goal) < np.abs(aim.goal).max()))
-        axes = np.eye(len(origin))[rng.permutation(others)[:MOST_SCOUTED]]
-        scouts = (Annealer(self.planes, origin, steps, aim._replace(goal=goal)) for goal in (*axes, *-axes))
-        tips = [scout.run(rng, SCOUT_EFFORT * self.effort).theta for scout in scouts]
-        return sorted(tips, key=lambda theta: -aim.goal @ theta)[: max(2, round(2 * self.effort))]
-
-    def _agreed(
+    def _highest(
         self,
         rng: np.random.Generator,
-        origins: list[Floats],
-        steps: Floats,
+        annealer: Annealer,
         aim: Aim,
-        tolerance: Callable[[float], float],
-    ) -> tuple[Outcome, bool]:
-        """The best of several runs, and whether a second run came as far."""
-        if steps.shape[1] == 0:
-            return Outcome(origins[0], np.nan), True
-        annealers = [Annealer(self.planes, origin, steps, aim) for origin in origins]
-        # One sweep covers a whole line. In more dimensions two runs can still share a blind spot.
-        fewest = max(len(origins), min(steps.shape[1], 2 if aim.limit is None else 3))
-        outcomes: list[Outcome] = []
-        first_turns = max(len(origins), 3)
-        for run in range(first_turns + MOST_RETRIES):
-            # Once each origin has had its turn, the one that led farthest tries again, for longer each time.
-            turn = run if run < len(origins) else np.argmax([each.merit for each in outcomes[: len(origins)]])
-            outcomes.append(annealers[turn].run(rng, self.effort * max(1, run + 2 - first_turns)))
-            best, *others = sorted(outcomes, key=lambda outcome: -outcome.merit)
+        found: list[Outcome],
+        landmarks: Landmarks,
+    ) -> tuple[Outcome, bool, bool]:
+        """The best outcome, whether climbs from two different starts reached it, and whether it is proven."""
+        origin, steps = annealer.origin, annealer.steps
+        effort = self._effort_in(steps.shape[1])
+        first = annealer.run(rng, aim, effort)
+        best = _ranked([first, *found])[0]
+        if best.merit == np.inf or steps.shape[1] == 1:
+            return best, True, True
+        bettered, is_proven = prove(self.planes, steps, aim, best, self.effort)
+        if is_proven:
+            return bettered, True, True
+        # Each climb is a start and the best outcome that it has led to.
+        climbs = [(origin, first), *((outcome.theta, outcome) for outcome in found)]
+        climbs += [(bettered.theta, bettered)] * (bettered.merit > best.merit)
+        starts, polished = self._starts(rng, annealer, aim, first, landmarks), set()
+        looked_past = -np.inf
+        for retry in range(1 + MOST_RETRIES):
+            for start in starts:
+                climbs.append((start, annealer.run(rng, aim, effort, start, WARM)))
+                if climbs[-1][1].merit == np.inf:
+                    return climbs[-1][1], True, True
+            climbs.sort(key=lambda climb: -climb[1].merit)
+            for rank, (start, outcome) in enumerate(climbs[: steps.shape[1] - 2]):
+                if rank == 0 or id(start) not in polished:
+                    polished.add(id(start))
+                    climbs[rank] = start, annealer.run(rng, aim, effort, outcome.theta, TEPID, outcome.theta)
+            climbs.sort(key=lambda climb: -climb[1].merit)
+            if climbs[0][1].merit > looked_past:
+                climbs = self._beyond(rng, annealer, aim, effort / 2, climbs[0][1]) + climbs
+                looked_past = climbs[0][1].merit
+            leader, best = climbs[0]
+            way = max(best.merit - aim.goal @ origin, np.linalg.norm(aim.goal @ steps))
             if best.merit == np.inf:
-                return best, True
-            if run + 1 >= fewest and (
-                steps.shape[1] == 1 or others[0].merit >= best.merit - tolerance(best.merit)
-            ):
-                return best, True
-        return best, False
+                return best, True, True
+            near = best.merit - SAME_END * steps.shape[1] * way
+            # Where few of the first climbs agree the set is rough, and two may do so by chance.
+            if sum(outcome.merit >= near for _, outcome in climbs) >= (2 if retry else 3):
+                return best, True, False
+            # New starts, near the one that led farthest.
+            others = rng.choice([start for start, _ in climbs if start is not leader], 2 + retry)
+            starts = list(leader + rng.uniform(0.05, 0.4, (len(others), 1)) * (others - leader))
+        return best, False, False
+
+    def _beyond(
+        self, rng: np.random.Generator, annealer: Annealer, aim: Aim, effort: float, best: Outcome
+    ) -> list[tuple[Floats, Outcome]]:
+        """Climbs that beat ``best`` from farther out on its line, where an arm may resume after a gap."""
+        climbs: list[tuple[Floats, Outcome]] = []
+        for stretch in STRETCHES[: 2 if annealer.steps.shape[1] <= SMALL else None]:
+            if best.merit < np.inf:
+                start = annealer.origin + stretch * (best.theta - annealer.origin)
+                outcome = annealer.run(rng, aim, effort, start, WARM, best.theta)
+                if outcome.merit > best.merit + 1e-6 * np.linalg.norm(aim.goal @ annealer.steps):
+                    climbs, best = [(start, outcome), *climbs], outcome
+        return climbs
+
+    def _starts(
+        self, rng: np.random.Generator, annealer: Annealer, aim: Aim, first: Outcome, landmarks: Landmarks
+    ) -> list[Floats]:
+        """The highest tips, points near the outposts, and points scattered about the middle of the set."""
+        size, origin = annealer.steps.shape[1], annealer.origin
+        count = max(round(self.effort * (size - 2)), 1)
+        tips = sorted(landmarks.tips, key=lambda theta: -aim.goal @ theta)[:count]
+        reach = np.linalg.norm(annealer.coordinates(first.theta)) / np.sqrt(size)
+        outposts = landmarks.outposts
+        centres = [origin] * (size > SMALL if tips else 2) + [
+            outposts[k % len(outposts)] for k in range(2 * count - 2 - (size <= SMALL)) if outposts
+        ]
+        return tips + [
+            centre + 0.3 * reach * annealer.steps @ rng.standard_normal(size) for centre in centres
+        ]
+
+
+def _ranked(outcomes: list[Outcome]) -> list[Outcome]:
+    return sorted(outcomes, key=lambda outcome: -outcome.merit)
