@@ -28,9 +28,9 @@ DESIGNS = {
     "top code": ("a top code (Powell)", 200),
     "random": ("at random (Peng-Huang)", 200),
     "low top code": ("a lower top code (Powell)", 100),
-    "clusters": ("none; 25 clusters a group", 100),
+    "clusters": ("none; 25 clusters a group", 400),
     "rounded": ("none; rounded up to 0.25, with `resolution=`", 100),
-    "dead level": ("all of one level (Powell)", 100),
+    "dead level": ("all of one level (Powell)", 50),
 }
 
 

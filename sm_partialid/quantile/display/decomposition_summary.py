@@ -37,7 +37,8 @@ def report(
     ``lower``, ``upper`` and ``pvalue``. ``outcome`` is None if they are not on the model's own scale.
     """
     starred = effects["doubtful"].groupby(level=1).any()
-    header = [f"Quantile of {scale}", *(f"{q:g}" + "*" * bool(starred[q]) for q in quantiles.index[shown])]
+    mark = "\N{DAGGER}" if options.get("stars") else "*"
+    header = [f"Quantile of {scale}", *(f"{q:g}" + mark * bool(starred[q]) for q in quantiles.index[shown])]
     curves = {name: effects.loc[name].iloc[list(shown)] for name in effects.index.unique(0)}
     style = _number_style(quantiles.iloc[list(shown)], effects["estimate"].unstack().iloc[:, list(shown)])
     rows: list[list[Any]] = []
@@ -54,7 +55,7 @@ def report(
         on_tests = "" if tests is None else "; each test covers the quantiles at once"
         notes.append(f"Brackets hold pointwise {percent(1 - alpha)} intervals{on_tests}.")
     if starred.any():
-        note = "A * beside a quantile marks one that the unfitted tails could move."
+        note = f"A {mark} beside a quantile marks one that the unfitted tails could move."
         if allows_for_tails and "lower" in effects:
             note += " Its intervals allow for that."
         if allows_for_tails and tests is not None:

@@ -54,12 +54,14 @@ def banded(
         color = next_color(fig)
     label = _unused_label(fig) if label is None else literal(label)
     parts = [table.loc[name] for name in names]
+    band = table.filter(like="uniform")[table["estimate"].notna()]
+    stops_short = not band.empty and bool(np.isinf(band).all(axis=1).any())
     views = [_view(part) for part in parts]
     if same_scale:
         views = [(min(low for low, _ in views), max(high for _, high in views))] * len(views)
     for k, (ax, name, part) in enumerate(zip(axes, names, parts, strict=True)):
         ends = [*views[k], *earlier[k]]
-        _draw(ax, part, (min(ends), max(ends)), alpha, color, label)
+        _draw(ax, part, (min(ends), max(ends)), alpha, color, label, stops_short)
         ax.set(title=literal(name), xlabel=literal(axis_labels[0]))
         if k == 0 or (k + len(extra)) % columns == 0:
             _name_scale(ax, literal(axis_labels[1]))
@@ -128,10 +130,19 @@ def _view(part: pd.DataFrame) -> tuple[float, float]:
 
 
 def _draw(
-    ax: "Axes", part: pd.DataFrame, view: tuple[float, float], alpha: float | None, color: str, label: str
+    ax: "Axes",
+    part: pd.DataFrame,
+    view: tuple[float, float],
+    alpha: float | None,
+    color: str,
+    label: str,
+    stops_short: bool,
 ) -> None:
     points, values = part.index.to_numpy(), part["estimate"].to_numpy()
+    is_overlaid = bool(ax.lines)
     ax.plot(points, values, color=color, marker="o" if len(points) < _FEW_POINTS else "", ms=3.5, label=label)
+    # Every panel spans all the points, those with no estimate too.
+    ax.update_datalim([(points.min(), view[0]), (points.max(), view[1])])
     far = _FAR * (view[1] - view[0])
     for name, prefix in (("uniform", "uniform_"), ("pointwise", "")):
         if alpha is None or prefix + "lower" not in part:
@@ -142,14 +153,16 @@ def _draw(
         ax.fill_between(points, *ends, color=color, alpha=_OPACITY[name], lw=0)
         if (alone := ~has_none & np.r_[True, has_none[:-1]] & np.r_[has_none[1:], True]).any():
             ax.vlines(points[alone], *ends[:, alone], color=color, alpha=_OPACITY[name], lw=8)
-        # One grey key, after the last curve's, serves the bands of every colour.
+        # One key, after the last curve's, serves the bands of every colour.
         key = f"{percent(1 - alpha)} {name}"
-        for earlier in [patch for patch in ax.patches if patch.get_label() == key]:
+        for earlier in [patch for patch in ax.patches if str(patch.get_label()).startswith(key)]:
             earlier.remove()
         opacity = sum(_OPACITY.values()) if name == "pointwise" else _OPACITY[name]
-        ax.fill([np.nan], [np.nan], color=NEUTRAL, alpha=opacity, lw=0, label=key)
+        key += ", where identified" * (name == "uniform" and stops_short)
+        ax.fill([np.nan], [np.nan], color=NEUTRAL if is_overlaid else color, alpha=opacity, lw=0, label=key)
     if (doubtful := part["doubtful"].to_numpy() & ~np.isnan(values)).any():
-        ax.plot(points[doubtful], values[doubtful], "x", color="C3", ms=6, label="depends on unfitted tails")
+        crosses = np.flatnonzero(doubtful)[:: max(len(points) // _FEW_POINTS, 1)]
+        ax.plot(points[crosses], values[crosses], "x", color="C3", ms=5, label="depends on unfitted tails")
     ax.set_ylim(view)
     ax.axhline(0.0, color="0.5", lw=0.8, zorder=0)
 

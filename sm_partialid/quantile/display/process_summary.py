@@ -44,9 +44,15 @@ def report(
         rows.append(["Objective", *(number(value, 2) for value in objective)])
     header = [f"Quantile of {scale_name(outcome)}", *(f"{q:g}" for q in params)]
     if sets is not None and alpha is not None:
-        notes = [*notes, f"Brackets hold pointwise {percent(1 - alpha)} intervals."]
+        notes = [
+            *notes,
+            f"Brackets hold pointwise {percent(1 - alpha)} intervals; any stars use the standard error.",
+        ]
     elif errors is not None:
-        notes = [*notes, "Standard errors are in parentheses; alpha= shows intervals."]
+        notes = [
+            *notes,
+            "Standard errors are in parentheses; alpha= shows intervals; any stars use the standard error.",
+        ]
     if params.shape[1] < fitted:
         notes = [*notes, f"{params.shape[1]} of {fitted} quantiles are shown; choose others with q=."]
     tables = [Table.of_facts(facts), Table(rows, [header], rules=rules)]
