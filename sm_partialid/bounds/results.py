@@ -1,6 +1,6 @@
 """The results of both set-identified models."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -89,7 +89,7 @@ class BoundsResults(BaseResults):
 
     @cached_property
     def _answers(self) -> Answers:
-        return Answers(lambda: METHODS[self.method].build(self._problem, self._settings))
+        return Answers(partial(METHODS[self.method].build, self._problem, self._settings))
 
     @property
     def _inversion(self) -> Inversion:

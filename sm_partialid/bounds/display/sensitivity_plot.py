@@ -25,7 +25,7 @@ def _vertical_range(ends: Floats, null: float) -> tuple[float, float]:
     """All finite ends and the null, unless some run so far off that the first would be a sliver."""
     near = np.r_[ends[0][np.isfinite(ends[0])], null]
     finite, span = np.r_[ends[np.isfinite(ends)], null], np.ptp(near) or 1.0
-    low, high = max(finite.min(), near.min() - 6 * span), min(finite.max(), near.max() + 6 * span)
+    low, high = max(finite.min(), near.min() - 15 * span), min(finite.max(), near.max() + 15 * span)
     room = (high - low or 1.0) * np.where([np.any(ends == -np.inf), np.any(ends == np.inf)], 0.2, 0.08)
     return low - room[0], high + room[1]
 
@@ -42,7 +42,8 @@ def _bands(ax: "Axes", places: Floats, ends: Floats, is_last_infinite: bool, lev
     for side, arrow in ((2, "v"), (3, "^")):
         is_open = np.isinf(ends[:, side])
         ax.plot(places[curve], np.where(is_open, np.nan, ends[:, side])[curve], color=COLOR, lw=1.2)
-        ax.plot(places[is_open], shown[is_open, side], arrow, color=COLOR, ms=7, clip_on=False)
+        if is_open.any():
+            ax.plot(places[is_open], shown[is_open, side], arrow, color=COLOR, ms=7, clip_on=False)
         if is_last_infinite and len(places) > 1 and not is_open[-1]:
             ax.plot(places[-2:] * [1, 0.95], ends[-2:, side], ":", color=COLOR, lw=1)
     if np.isinf(ends[:, 2:]).any():

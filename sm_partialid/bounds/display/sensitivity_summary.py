@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sm_partialid._display.names import labelled
-from sm_partialid._display.tables import Estimate, Report, Table, percent
+from sm_partialid._display.tables import Estimate, Report, Table, number, percent
 
 
 class Description(NamedTuple):
@@ -67,7 +67,7 @@ def _worst_case_table(cases: pd.DataFrame) -> Table:
     ]
     counts = ["Number", *(f"{count:,.0f}" for count in cases.iloc[:, 1])]
     means = [
-        [name, *(Estimate(mean, digits=2) for mean in column)] for name, column in cases.iloc[:, 2:].items()
+        [name, *(number(mean, 2) for mean in column)] for name, column in cases.iloc[:, 2:].items()
     ]
     return Table([counts, *means], headers)
 
@@ -83,14 +83,15 @@ def summary(
 ) -> Report:
     """See ``SensitivityResults.summary``."""
     level, labels, rows, rules = f"{percent(1 - about.alpha)} set", options.get("labels") or {}, [], []
-    for name, (bounds, whole) in breakdown.iterrows():
+    for name in breakdown.index:
         rules.append(len(rows))
         for k, (ratio, ends) in enumerate(table.loc[name].iterrows()):
             cells = [Estimate(end, scale=about.acts_on[name]) for end in ends]
             rows.append([name if k == 0 else "", f"{ratio:.4g}", *cells])
-        rows.append(["", "breakdown", "", ratio_text(bounds), "", ratio_text(whole)])
     headers = [["", "exit", "bounds", "bounds", level, level], ["", "ratio", *["lower", "upper"] * 2]]
     tables = [Table.of_facts([*about.facts, ("Direction", about.way)]), Table(rows, headers, rules=rules)]
+    ratios = [[name, f"{null[name]:g}", *map(ratio_text, row)] for name, row in breakdown.iterrows()]
+    tables.append(Table(ratios, [["Breakdown ratio", "null", "bounds", level]]))
     notes = [
         _sentence(labelled(name, labels) or name, about.is_above[name], ratio, null[name], about)
         for name, ratio in breakdown["set"].items()
