@@ -5,7 +5,6 @@ set -euo pipefail
 root=$(git -C "$(dirname "$0")" rev-parse --show-toplevel)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-export OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg
 
 # Each declared lower bound, as an exact version.
 floors=$(sed -n '/^dependencies = \[/,/^\]/s/.*"\(.*\)>=\(.*\)",/\1==\2/p' "$root/pyproject.toml")

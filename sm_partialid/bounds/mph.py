@@ -10,6 +10,7 @@ from sm_partialid._data.columns import count_rows
 from sm_partialid._data.options import check_times
 from sm_partialid._display.names import HAZARD
 from sm_partialid._typing import Bools, Floats, PerRow, Rng
+from sm_partialid.bounds.completion.search import Completions
 from sm_partialid.bounds.model import SetIdentifiedModel
 from sm_partialid.bounds.problems.hazard import HazardProblem
 from sm_partialid.bounds.problems.hazard_family import HazardFamily, parameter_limits
@@ -366,5 +367,5 @@ def hazard_slopes(durations: Floats, exog: Floats, status: Bools, options: Mappi
     """The coefficients on the log hazard up to the horizon, without frailty and under independent
     censoring."""
     model = EndogCensoredMPH(durations, exog, status, **{**options, "frailty": None})
-    settings = model._settings("completion", {"exit_ratio": 1}, None, 1.0, None, 0, None, False)
-    return BoundsResults(model, settings | {"start": None}).params.to_numpy()[: exog.shape[1]]
+    plan = model.plan({"method": "completion", "bins": {}, "bin_value": "mean", "start": None})
+    return Completions(plan.problem).estimate()[: exog.shape[1]]

@@ -432,10 +432,13 @@ class BoundsResults(BaseResults):
     ) -> "Figure":
         """Draw the data's bounds against the best fit: on quantiles, or Peterson's bounds on survival.
 
-        Rows are cut into ``n_groups`` groups of the design column ``by``, or of the fitted index.
+        Rows are cut into ``n_groups`` groups of the design column ``by``: by default the only covariate, or
+        else the fitted index.
         """
         problem, columns = self._problem, self.model.exog_names
         count = (12 if self.q else 2) if n_groups is None else check_count(n_groups, "n_groups", most=200)
+        varying = np.flatnonzero(np.ptp(problem.exog, axis=0))
+        by = columns[varying[0]] if by is None and len(varying) == 1 else by
         column = None if by is None else columns.index(*check_names(by, columns))
         theta, words = self._raw_params(), (by, self.model.endog_names, self._point_name)
         if np.isnan(theta).any():

@@ -46,7 +46,7 @@ def model_notes(problem: Problem, is_finite: bool) -> list[str]:
             else "when 3/4 of the completed spells had ended; max_time= sets it"
         )
         notes.append(
-            f"The model is fitted, and must hold, up to the horizon {horizon_of(problem):g} ({source})."
+            f"The model is fitted, and must hold, up to a horizon of {horizon_of(problem):g} ({source})."
         )
         if problem.seen.entry.any():
             notes.append("Entry is taken to be independent of the duration, given the covariates.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sm_partialid._display.figures import figure_and_axes, literal
+from sm_partialid._display.names import scale_name
 from sm_partialid._typing import Floats
 
 if TYPE_CHECKING:
@@ -36,7 +37,9 @@ def quantile_bounds(
         ax.plot(places, bar[1], ".-", color=color, lw=1.2, label=fit_name)
     if np.isinf(bars).any():
         ax.set_title("An arrow marks a group whose quantile the data do not bound", fontsize=11)
-    ax.set(xlabel=literal(by or f"Fitted quantile of {outcome}"), ylabel=literal(outcome))
+    ax.set(
+        xlabel=literal(by or f"Fitted quantile of {scale_name(outcome)}"), ylabel=literal(scale_name(outcome))
+    )
     ax.legend(frameon=False)
     return fig
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_partialid._display.names import labelled
 from sm_partialid._display.tables import Estimate, Report, Table, number, percent
+from sm_partialid.bounds.display.summary import corner
 
 
 class Description(NamedTuple):
@@ -38,7 +39,8 @@ def _sentence(name: str, is_above: bool, breakdown: float, null: float, about: D
     level = f"the {percent(1 - about.alpha)} level"
     if breakdown == 1:
         return (
-            f"{name} is not told apart from {null:g} at {level} even if censoring is independent, so "
+            f"The coefficient of {name} is not told apart from {null:g} at {level} even if censoring is "
+            f"independent, so "
             f"there is no "
             "finding to overturn."
         )
@@ -49,12 +51,14 @@ def _sentence(name: str, is_above: bool, breakdown: float, null: float, about: D
     )
     if math.isinf(breakdown):
         return (
-            f"{name} stays {side} at {level} however much {about.way} those who left ended their spells "
+            f"The coefficient of {name} stays {side} at {level} however much {about.way} those who left "
+            f"ended their spells "
             f"than those "
             "who stayed: no such censoring can overturn it."
         )
     return (
-        f"{name} stays {side} at {level} unless those who left ended their spells more than "
+        f"The coefficient of {name} stays {side} at {level} unless those who left ended their spells more "
+        f"than "
         f"{ratio_text(breakdown)} times {about.way} than those who stayed."
     )
 
@@ -62,13 +66,11 @@ def _sentence(name: str, is_above: bool, breakdown: float, null: float, about: D
 def _worst_case_table(cases: pd.DataFrame) -> Table:
     ratio = ratio_text(cases.iloc[0, 0])
     headers = [
-        ["Drop-outs in the worst", *["lower end"] * 2, *["upper end"] * 2],
-        [f"case, at ratio {ratio}", *["end early", "end late"] * 2],
+        ["Worst case", *["lower"] * 2, *["upper"] * 2],
+        [f"at ratio {ratio}", *["end early", "end late"] * 2],
     ]
-    counts = ["Number", *(f"{count:,.0f}" for count in cases.iloc[:, 1])]
-    means = [
-        [name, *(number(mean, 2) for mean in column)] for name, column in cases.iloc[:, 2:].items()
-    ]
+    counts = ["Drop-outs", *(f"{count:,.0f}" for count in cases.iloc[:, 1])]
+    means = [[name, *(number(mean, 2) for mean in column)] for name, column in cases.iloc[:, 2:].items()]
     return Table([counts, *means], headers)
 
 
@@ -88,9 +90,15 @@ def summary(
         for k, (ratio, ends) in enumerate(table.loc[name].iterrows()):
             cells = [Estimate(end, scale=about.acts_on[name]) for end in ends]
             rows.append([name if k == 0 else "", f"{ratio:.4g}", *cells])
-    headers = [["", "exit", "bounds", "bounds", level, level], ["", "ratio", *["lower", "upper"] * 2]]
+    headers = [
+        ["", "exit", "bounds", "bounds", level, level],
+        [corner({name: about.acts_on[name] for name in breakdown.index}), "ratio", *["lower", "upper"] * 2],
+    ]
     tables = [Table.of_facts([*about.facts, ("Direction", about.way)]), Table(rows, headers, rules=rules)]
-    ratios = [[name, f"{null[name]:g}", *map(ratio_text, row)] for name, row in breakdown.iterrows()]
+    ratios = [
+        [name, Estimate(null[name], scale=about.acts_on[name]), *map(ratio_text, row)]
+        for name, row in breakdown.iterrows()
+    ]
     tables.append(Table(ratios, [["Breakdown ratio", "null", "bounds", level]]))
     notes = [
         _sentence(labelled(name, labels) or name, about.is_above[name], ratio, null[name], about)

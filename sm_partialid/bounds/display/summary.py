@@ -6,8 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from sm_partialid._display.tables import Estimate, Report, Table, percent
+from sm_partialid._display.names import scale_name
+from sm_partialid._display.tables import HAZARD, Estimate, Report, Table, Wording, percent
 from sm_partialid._typing import Floats
+
+INTERCEPTS = ("Intercept", "const")
+
+
+def corner(scales: Mapping[str, str | None]) -> Wording | str:
+    """The heading over the parameters' names, which says what their numbers are."""
+    scale = next(filter(None, scales.values()), None)
+    if scale is None:
+        return ""
+    return Wording(scale_name(scale), "hazard ratio" if scale == HAZARD else "time ratio", scale=scale)
 
 
 def summary(
@@ -25,11 +36,14 @@ def summary(
     """``scales`` says what each parameter acts on, ``point`` is a two-line heading and its column, ``bounds``
     and ``sets`` have a row a parameter, and ``pvalue`` tests one against 0."""
     (heading, values), level = point, f"{percent(1 - alpha)} set"
-    headers = [["", heading[0], "bounds", "bounds", level, level], ["", heading[1], *["lower", "upper"] * 2]]
+    headers = [
+        ["", heading[0], "bounds", "bounds", level, level],
+        [corner(scales), heading[1], *["lower", "upper"] * 2],
+    ]
     rows = []
     for (name, scale), value, inner, (low, high) in zip(scales.items(), values, bounds, sets, strict=True):
         end = partial(Estimate, scale=scale, missing="empty")
-        last = end(high, pvalue=partial(pvalue, name) if scale else np.nan)
+        last = end(high, pvalue=partial(pvalue, name) if scale and name not in INTERCEPTS else np.nan)
         rows.append([name, Estimate(value, scale=scale), *map(end, inner), end(low), last])
     tables = [Table.of_facts(facts), Table(rows, headers)]
     return Report(title, tables, [note for note in notes if note], **options)
