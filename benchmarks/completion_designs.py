@@ -182,6 +182,7 @@ DESIGNS = {
     "nothing censored: 500 rows, 8 columns": Design(partial(uncensored, n=500, k=8)),
     "nothing censored: 500 rows, 20 columns": Design(partial(uncensored, n=500, k=20), models=MEDIAN),
     "nothing censored: 3,000 rows, 40 columns": Design(partial(uncensored, n=3000, k=40), models=MEDIAN),
+    "nothing censored: 200 rows, 40 columns": Design(partial(uncensored, n=200, k=40), models=MEDIAN),
     "truth on the bound": Design(partial(known_multiple, ratio=2), 2),
     "truth on the bound, 50 clusters": Design(partial(known_multiple, ratio=2, cluster_size=20), 2),
     "truth on the bound, any censoring": Design(worst_case),

@@ -17,6 +17,7 @@ from joblib import Parallel, delayed
 from pages import DOCS, markdown, write_block
 
 from sm_partialid import MixedPropHazard
+from sm_partialid.bounds.completion.equations import ARBITRARY
 from sm_partialid.bounds.completion.hazard_equations import HazardEquations
 from sm_partialid.bounds.completion.quantile_equations import QuantileEquations
 
@@ -28,16 +29,14 @@ class Reached(Exception):
     """A root within the assumption lies at the truth or past it, so the set's end does too."""
 
 
-def _watching(equations, truth):
+def _watching(equations, truth, is_arbitrary):
     solve = equations.solve
 
     def watched(self, aim, *arguments):
         state = solve(self, aim, *arguments)
-        if (
-            state
-            and aim.target == 1
-            and aim.sign * (self.value(aim, self.height(aim, state.coefs)) - truth) >= 0
-        ):
+        # A finite ratio's search also looks at arbitrary censoring, and at other parameters.
+        is_own = state and aim.target == 1 and (is_arbitrary or aim.ratio != ARBITRARY)
+        if is_own and aim.sign * (self.value(aim, self.height(aim, state.coefs)) - truth) >= 0:
             raise Reached
         return state
 
@@ -50,8 +49,9 @@ def covers(model, ratio, truth):
     search = inversion.search
     equations = search.equations(inversion.ratio)
     sign = 1 if truth > equations.params(equations.centre().coefs)[1] else -1
+    goal = truth, inversion.ratio == ARBITRARY or not equations.has_dropouts
     try:
-        with _watching(QuantileEquations, truth), _watching(HazardEquations, truth):
+        with _watching(QuantileEquations, *goal), _watching(HazardEquations, *goal):
             end = search.end(1, sign, inversion.ratio, search.support(1).radius(ALPHA))
     except Reached:
         return True
