@@ -14,6 +14,7 @@ import pages
 from sm_partialid import GenGammaAFT, MixedPropHazard
 
 RUNS, ROWS, ALPHA = 1000, 2000, 0.1
+LONG_RUN = 4000
 SCALE, SHAPE, SLOPE = 6.0, 1.5, -0.5
 COLUMNS = ["slope", "shape", "variance", "survival", "median", "test rejects"]
 
@@ -72,9 +73,9 @@ def stock_run(rng, model, variance, spells, interviews, heed_entry):
     return [*covered(res, variance), test.pvalue < ALPHA]
 
 
-def shares(run, *design):
+def shares(run, *design, runs=RUNS):
     rng = np.random.default_rng(0)
-    cells = [f"{share:.3f}" for share in np.mean([run(rng, *design) for _ in range(RUNS)], axis=0)]
+    cells = [f"{share:.3f}" for share in np.mean([run(rng, *design) for _ in range(runs)], axis=0)]
     print(design, *cells, flush=True)
     return cells
 
@@ -101,8 +102,11 @@ def stock():
         ("`entry`, `lower`, `shared`", MixedPropHazard, 1, 2, True, True),
         ("`GenGammaAFT`, `entry`", GenGammaAFT, 0, 1, False, True),
     ]
-    rows = [[label, design[1], *shares(stock_run, *design)] for label, *design in designs]
-    table = pages.markdown(["fit", "frailty variance", *COLUMNS], rows)
+    rows = [[label, design[1], f"{RUNS:,}", *shares(stock_run, *design)] for label, *design in designs]
+    # The lowest row again, continued to more runs, to tell a shortfall from simulation error.
+    label, *design = designs[5]
+    rows.insert(6, [label, design[1], f"{LONG_RUN:,}", *shares(stock_run, *design, runs=LONG_RUN)])
+    table = pages.markdown(["fit", "frailty variance", "runs", *COLUMNS], rows)
     pages.write_block(pages.DOCS / "sampling.md", "likelihood under stock sampling", table)
 
 

@@ -20,8 +20,11 @@ _SPECIAL_SHAPES = {"weibull": 1.0, "lognormal": 0.0}
 class GenGammaAFTResults(LikelihoodResults):
     """Results of :class:`GenGammaAFT`: the usual likelihood results, and tests of its special cases."""
 
-    _title = "Accelerated failure time model by maximum likelihood"
-    _scale_note = "Coefficients act on the log duration: a positive one lengthens spells."
+    _scale_note = "Coefficients act on the log duration: a larger one means longer spells."
+
+    @property
+    def _title(self) -> str:
+        return "Accelerated failure time model by maximum likelihood"
 
     @property
     def _scale(self) -> str:

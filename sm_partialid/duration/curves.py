@@ -39,8 +39,8 @@ def groups_of(model: ParametricModel, by: str | None) -> dict[str, Ints]:
 
 
 def steady_start(entries: Floats) -> float:
-    """The time by which ten spells have entered, or a quarter of a small group."""
-    return float(np.sort(entries)[min(9, len(entries) // 4)])
+    """The time by which 30 spells have entered, or a quarter of a small group."""
+    return float(np.sort(entries)[min(29, len(entries) // 4)])
 
 
 def data_and_fit(model: ParametricModel, hazard: Hazard, rows: Ints, given: float) -> tuple[Curve, Curve]:

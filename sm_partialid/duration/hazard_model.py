@@ -13,14 +13,6 @@ from sm_partialid.duration.clock import Clock
 from sm_partialid.duration.families import LinearBaseline, Step, checked_breaks, make_baseline, make_frailty
 from sm_partialid.exceptions import DataWarning, warn
 
-_ROW_LABELS = {
-    "weights": "Weights",
-    "entry": "Entry",
-    "lower": "Lower end",
-    "shared": "Shared by",
-    "independent": "Independent",
-}
-
 
 class DurationModel(CensoredModel):
     """Positive durations, perhaps rounded up to a ``resolution`` and censored at ``max_time``.
@@ -203,12 +195,7 @@ class DurationModel(CensoredModel):
 
     def specification(self) -> dict[str, str]:
         """The options that could differ between two models of the same spells, as short texts by label."""
-        given = {role: name.partition("=")[2][1:-1] or "given" for role, name in self.row_names.items()}
-        labels = dict(self.family_facts())
-        labels |= {label: given[role] for role, label in _ROW_LABELS.items() if role in given}
-        if "groups" in given:
-            labels["Clusters"] = f"{self.rows['groups'].max() + 1:,} ({given['groups']})"
-        return labels
+        return dict(self.family_facts()) | self.row_specification()
 
     def _options(self) -> dict[str, Any]:
         options: dict[str, Any] = {"resolution": self.resolution, "max_time": self.max_time}

@@ -21,8 +21,12 @@ from sm_partialid.exceptions import CoverageWarning
 class MixedPropHazardResults(LikelihoodResults):
     """Results of :class:`MixedPropHazard`: the usual likelihood results, and a test for frailty."""
 
-    _title = "Mixed proportional hazard model by maximum likelihood"
-    _scale_note = "Coefficients act on the log hazard: a positive one shortens spells."
+    _scale_note = "Coefficients act on the log hazard: a larger one means shorter spells."
+
+    @property
+    def _title(self) -> str:
+        kind = "Mixed proportional" if self.model.frailty.names else "Proportional"
+        return f"{kind} hazard model by maximum likelihood"
 
     @property
     def _scale(self) -> str:

@@ -59,7 +59,6 @@ class LikelihoodResults(WaldResults):
 
     censoring_assumption = "independent given covariates"
     method = "mle"
-    _title: ClassVar[str]
     _scale_note: ClassVar[str]
 
     def __init__(
@@ -106,6 +105,10 @@ class LikelihoodResults(WaldResults):
             "loose": self._loose,
             "flatness": None if self._flatness is None else tuple(self._flatness),
         }
+
+    @property
+    def _title(self) -> str:
+        raise NotImplementedError
 
     @property
     def _scale(self) -> str:
@@ -293,7 +296,7 @@ class LikelihoodResults(WaldResults):
             A covariate. Each of its values gets a pair of curves, or each half if it has many.
         given : float, optional
             Start both curves at this time. With late entry few spells are at risk early on, and one ending
-            would pull the whole curve down, so by default they start once ten of each group have entered.
+            would pull the whole curve down, so by default they start once 30 of each group have entered.
         ax : Axes, optional
             Where to draw.
 
@@ -346,7 +349,7 @@ class LikelihoodResults(WaldResults):
         if self._is_partly_identified:
             text = (
                 f"The fit did not converge to a unique, finite value of {loose}, as happens when a level or "
-                "piece has no completed spell. Such an estimate is only where the search stopped, and its "
+                "piece has no completed spell. Its entry in params is only where the search stopped, and its "
                 "interval, from the profile likelihood, is open-ended. The other parameters keep their "
                 "intervals and tests."
             )
@@ -423,6 +426,8 @@ class LikelihoodResults(WaldResults):
         estimates = pd.DataFrame(
             {"coef": self.params, "std_err": self.bse, "statistic": self.tvalues, "pvalue": self.pvalues}
         ).join(self.conf_set(alpha))
+        if self._is_partly_identified:
+            estimates.loc[self._loose, "coef"] = np.nan
         notes = [text for _, text in self.caveats()] + self._notes()
         tests, columns = self._nested_tests(), self.model.exog.shape[1]
         return estimates_report(

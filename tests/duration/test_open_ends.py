@@ -41,6 +41,7 @@ def test_the_other_coefficients_are_those_without_the_level(model, options):
     assert fit.wald_test("x = 0").statistic == pytest.approx(rest.wald_test("x = 0").statistic, rel=2e-3)
     open_side = 1 if model is GenGammaAFT else 0
     assert np.isinf(ends.loc["site[T.never]"]).tolist() == [open_side == 0, open_side == 1]
+    assert "not identified" in str(fit.summary(exp=True).tables[1])
     assert "keep their intervals" in " ".join(str(fit.summary()).split())
     assert pickle.loads(pickle.dumps(fit)).conf_set(0.1).equals(ends)
     survival = fit.get_prediction({"x": [0, 0], "site": ["a", "never"]}, times=3).summary_frame()

@@ -26,7 +26,7 @@ def estimates_report(
     rows: list[list[Any]] = []
     for position, (name, value, error, t, p, low, high) in enumerate(estimates.itertuples()):
         on = scale if position < coefficients else None
-        estimate = [Estimate(value, scale=on, pvalue=p), StdErr(error, of=value, scale=on)]
+        estimate = [Estimate(value, "not identified", scale=on, pvalue=p), StdErr(error, of=value, scale=on)]
         rows.append(
             [name, *estimate, _fixed(t, 2), _fixed(p, 3), Estimate(low, scale=on), Estimate(high, scale=on)]
         )
