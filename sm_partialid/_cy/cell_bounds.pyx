@@ -1,59 +1,53 @@
 """Each cell's bounds, in the sample and in resampled data.
 
-Rows come cell by cell, with `ends` marking where each cell stops, and `units` numbers the row or cluster that
-is resampled. Arrays with two rows hold the lower and the upper side. `copies` is draws by units. Results are
+A unit is a row or a cluster that is resampled. Where rows come cell by cell, `ends` marks where each cell
+stops. Arrays with two rows hold the lower and the upper side. `copies` is draws by units. Results are
 draws by sides by times (or quantiles) by `width` cells. A cell with no row bounds nothing.
 """
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport INFINITY
-from libc.string cimport memset
+from libc.stdint cimport int32_t
+
+cdef extern from "cell_bounds.h" nogil:
+    int sm_choose_instruction_set()
+    void survival_shares(const int*, const int32_t*, Py_ssize_t, Py_ssize_t, Py_ssize_t, double, const double*, int*,
+                         double*, double*, float*)
+
+sm_choose_instruction_set()
 
 
-cdef void leave_open(double[:, :, :, ::1] bounds, Py_ssize_t draw, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef void leave_open(floating[:, :, :, ::1] bounds, Py_ssize_t draw, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
     cdef Py_ssize_t level, cell
     for level in range(bounds.shape[2]):
         for cell in range(first, last):
             bounds[draw, 0, level, cell], bounds[draw, 1, level, cell] = -INFINITY, INFINITY
 
 
-def survival_bounds(const int[:, ::1] copies, const Py_ssize_t[::1] ends, const Py_ssize_t[::1] units,
-                    const Py_ssize_t[:, ::1] outlasted, Py_ssize_t times, Py_ssize_t width):
-    """The share of each cell that outlasts each time; `outlasted` counts the times that a row outlasts."""
-    result = np.empty((copies.shape[0], 2, times, width))
-    cdef double[:, :, :, ::1] bounds = result
-    cdef Py_ssize_t draw, cell, side, row, t, start, cells = ends.shape[0], size = (times + 1) * width
-    cdef int[:, ::1] tallies = np.empty((2, size), dtype=np.intc)
-    cdef double[::1] totals = np.ones(width)
-    cdef const Py_ssize_t[:, ::1] places = np.asarray(outlasted) * width
-    cdef int weight, total
-    cdef int* tally
-    cdef double* shares
+def survival_bounds(const int[:, ::1] copies, const int32_t[:, ::1] rows, double stretch,
+                    const double[:, :, ::1] offsets, floating[:, :, :, ::1] bounds):
+    """Write `offsets` plus `stretch` times the share of each cell that outlasts each time.
+
+    `rows` has each row's unit, and its two places in a table of sides by times outlasted by cells.
+    """
+    cdef Py_ssize_t draw, cell, times = bounds.shape[2], width = bounds.shape[3]
+    cdef int[::1] tallies = np.empty(2 * (times + 1) * width, dtype=np.intc)
+    cdef double[::1] scales = np.empty(width)
+    cdef double* doubles = NULL
+    cdef float* singles = NULL
     with nogil:
         for draw in range(copies.shape[0]):
-            memset(&tallies[0, 0], 0, 2 * size * sizeof(int))
-            start = 0
-            for cell in range(cells):
-                total, tally = 0, &tallies[0, cell]
-                for row in range(start, ends[cell]):
-                    weight = copies[draw, units[row]]
-                    tally[places[0, row]] += weight
-                    tally[size + places[1, row]] += weight
-                    total += weight
-                start, totals[cell] = ends[cell], total
-            for side in range(2):
-                for t in range(times - 1, -1, -1):
-                    tally, shares = &tallies[side, t * width], &bounds[draw, side, t, 0]
-                    for cell in range(width):
-                        shares[cell] = tally[width + cell] / totals[cell]
-                    for cell in range(width):
-                        tally[cell] += tally[width + cell]
-            for cell in range(cells):
-                if totals[cell] == 0:
+            if floating is float:
+                singles = &bounds[draw, 0, 0, 0]
+            else:
+                doubles = &bounds[draw, 0, 0, 0]
+            survival_shares(&copies[draw, 0], &rows[0, 0], rows.shape[0], times, width, stretch, &offsets[0, 0, 0],
+                            &tallies[0], &scales[0], doubles, singles)
+            for cell in range(width):
+                if tallies[cell] == 0:
                     leave_open(bounds, draw, cell, cell + 1)
-            leave_open(bounds, draw, cells, width)
-    return result
 
 
 def quantile_bounds(const int[:, ::1] copies, const Py_ssize_t[::1] ends, const Py_ssize_t[:, ::1] units,

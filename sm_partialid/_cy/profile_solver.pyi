@@ -1,3 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from sm_partialid._typing import Bools, Floats
 
 LANES: int
@@ -19,7 +22,7 @@ class Solver:
     def evaluate(self, theta: Floats, bounds: Floats) -> tuple[float, Floats, Floats]: ...
     def minimize(
         self,
-        bounds: Floats,
+        bounds: NDArray[np.floating],
         starts: Floats,
         low: Floats,
         high: Floats,

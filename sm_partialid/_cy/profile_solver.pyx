@@ -6,10 +6,11 @@ a time's log Lambda, or plus a quantile's own intercept.
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport INFINITY, log, sqrt
 
 cdef extern from "profile_solver.h" nogil:
-    int PROFILE_LANES, CELL_SUMS
+    int PROFILE_LANES, WORK_ROWS
     ctypedef struct Table:
         int law
         Py_ssize_t k, nb, size, width, times
@@ -18,9 +19,9 @@ cdef extern from "profile_solver.h" nogil:
         double* shift_slopes
         double* work
         double* memo
-        bint memo_is_filled
+        bint memo_is_filled, is_single
     int sm_choose_instruction_set()
-    void criterion(const Table*, const double*, const double*, const double*, double*, double*, double*)
+    void criterion(const Table*, const double*, const void*, double*, double*, double*)
     void mph_survival(int, double, const double*, Py_ssize_t, double*, double*, double*)
     void mph_baseline(const double*, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, double*, double*)
 
@@ -53,7 +54,7 @@ cdef class Solver:
         self.cells, self.basis, self.metric, self.size, self.pieces = cells, basis, metric, size, pieces
         self.pin_row, self.pin_value, self.pin_weight = pin_row, pin_value, pin_weight
         self.shift, self.shift_slopes = np.zeros(rows), np.zeros(rows * n_baseline + 1)
-        self.work = np.zeros((8 + 2 * CELL_SUMS + n_baseline) * width)
+        self.work = np.zeros((WORK_ROWS + n_baseline) * width)
         self.trial, self.step, self.gradient, self.trial_gradient, self.pin_gradient = np.zeros((5, size))
         self.hessian, self.trial_hessian, self.factor = np.zeros((3, size, size))
         self.memo, self.memo_point = np.empty(3 * rows * width), np.full(size, np.nan)
@@ -67,12 +68,13 @@ cdef class Solver:
     def evaluate(self, const double[::1] theta, const double[:, :, ::1] bounds):
         """The criterion, its gradient and its Gauss-Newton Hessian."""
         cdef double value
+        self.use_precision(False)
         with nogil:
             value = self.at(&theta[0], &bounds[0, 0, 0])
         lower = np.tril(self.trial_hessian)
         return value, 2 * np.asarray(self.trial_gradient), 2 * (lower + np.tril(lower, -1).T)
 
-    def minimize(self, const double[:, :, :, ::1] bounds, const double[:, :, ::1] starts,
+    def minimize(self, const floating[:, :, :, ::1] bounds, const double[:, :, ::1] starts,
                  const double[::1] low, const double[::1] high, double relative, double absolute,
                  Py_ssize_t max_steps):
         """Solve each draw from the best of its starts. `bounds` is draws by (lower, upper) by times by cells.
@@ -86,6 +88,7 @@ cdef class Solver:
         cdef double[::1] values = minima
         cdef double[:, ::1] thetas = points
         cdef unsigned char[::1] flags = converged
+        self.use_precision(sizeof(floating) == sizeof(float))
         with nogil:
             for draw in range(draws):
                 values[draw] = self.begin(&bounds[draw, 0, 0, 0], &starts[draw, 0, 0], starts.shape[1], &low[0],
@@ -94,7 +97,11 @@ cdef class Solver:
                                            max_steps, &thetas[draw, 0], &values[draw])
         return minima, points, converged.view(bool)
 
-    cdef double at(self, const double* theta, const double* bounds) noexcept nogil:
+    cdef void use_precision(self, bint is_single):
+        if self.table.is_single != is_single:
+            self.table.is_single, self.memo_point[0] = is_single, np.nan
+
+    cdef double at(self, const double* theta, const void* bounds) noexcept nogil:
         """The criterion; its half derivatives go to the trial arrays."""
         cdef Table* t = &self.table
         cdef Py_ssize_t s, b, rows = t.times + (self.pin_weight > 0)
@@ -108,7 +115,7 @@ cdef class Solver:
                 for b in range(t.nb):
                     t.shift[s] += self.basis[s, b] * theta[t.k + b]
                     t.shift_slopes[s * t.nb + b] = self.basis[s, b]
-        criterion(t, theta, bounds, bounds + t.times * t.width, &value, &self.trial_gradient[0],
+        criterion(t, theta, bounds, &value, &self.trial_gradient[0],
                   &self.trial_hessian[0, 0])
         return value + self.add_pin(theta) if self.pin_weight > 0 else value
 
@@ -141,7 +148,7 @@ cdef class Solver:
             for j in range(i + 1):
                 self.hessian[i, j] = self.trial_hessian[i, j]
 
-    cdef double begin(self, const double* bounds, const double* starts, Py_ssize_t count, const double* low,
+    cdef double begin(self, const void* bounds, const double* starts, Py_ssize_t count, const double* low,
                       const double* high, double* theta) noexcept nogil:
         cdef Py_ssize_t s, j
         cdef double value, best = INFINITY
@@ -160,7 +167,7 @@ cdef class Solver:
                 self.accept(theta)
         return best
 
-    cdef bint descend(self, const double* bounds, const double* low, const double* high, double relative,
+    cdef bint descend(self, const void* bounds, const double* low, const double* high, double relative,
                       double absolute, Py_ssize_t max_steps, double* theta, double* best) noexcept nogil:
         cdef Py_ssize_t i, j, blocker, _
         cdef double damping = 1e-7, hoped, length, share, room, value

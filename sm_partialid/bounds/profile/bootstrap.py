@@ -52,22 +52,18 @@ class Bootstrap:
 
     def _first_solves(
         self, n_units: int, theta: Floats, seeds: NDArray[np.uint64]
-    ) -> list[tuple[Floats, Any]]:
+    ) -> list[tuple[NDArray[np.floating], Any]]:
         solver, solved = self.table.solver(), []
+        # An inequality that is infinite in the sample or in a draw drops out of that draw.
+        finite, stretch = np.isfinite(self.sample[0]), np.sqrt(self.nobs / self.k_n)
+        offsets = np.where(finite, (1 - stretch) * np.where(finite, self.sample[0], 0.0), self.sample[0])
         for batch in batches(len(seeds), ENTRIES_IN_A_CALL // max(self.sample.size // 2, self.nobs // 20)):
-            bounds = self._recentred(self.table.bounds(resample(seeds[batch], n_units)))
+            bounds = self.table.recentred(resample(seeds[batch], n_units), stretch, offsets)
             starts = np.tile(theta, (len(batch), 1, 1))
             solved.append((bounds, self._solve_draws(solver, bounds, starts, self.table.problem.box)))
         return solved
 
-    def _recentred(self, resampled: Floats) -> Floats:
-        """In place. An inequality that is infinite in the sample or in a draw drops out of that draw."""
-        finite, stretch = np.isfinite(self.sample), np.sqrt(self.nobs / self.k_n)
-        resampled *= stretch
-        resampled += np.where(finite, (1 - stretch) * np.where(finite, self.sample, 0.0), self.sample)
-        return resampled
-
-    def _solve_draws(self, solver: Solver, bounds: Floats, starts: Floats, box: Floats) -> Any:
+    def _solve_draws(self, solver: Solver, bounds: NDArray[np.floating], starts: Floats, box: Floats) -> Any:
         stop_if_abandoned()
         return solver.minimize(
             bounds, starts, box[0], box[1], self.table.draw_tolerance, self.zero, DRAW_STEPS

@@ -34,6 +34,9 @@ class Table(Protocol):
     def bounds(self, copies: NDArray[np.intc]) -> Floats:
         """The bounds in each draw, from how often it took each row or cluster."""
 
+    def recentred(self, copies: NDArray[np.intc], stretch: float, offsets: Floats) -> NDArray[np.floating]:
+        """``offsets + stretch * bounds(copies)``, in the precision that the draws need."""
+
     def solver(self, pin: Pin | None = None) -> Solver:
         """A new solver."""
 
@@ -48,7 +51,7 @@ class Table(Protocol):
 
 
 def _padded(rows: Floats) -> Floats:
-    return np.ascontiguousarray(np.pad(rows.T, ((0, 0), (0, -len(rows) % LANES))))
+    return np.ascontiguousarray(np.pad(rows.T, ((0, 0), (0, -len(rows) % LANES)), mode="edge"))
 
 
 class QuantileTable:
@@ -70,6 +73,9 @@ class QuantileTable:
 
     def bounds(self, copies: NDArray[np.intc]) -> Floats:
         return quantile_bounds(copies, self.ends, self.units, self.values, self.levels, self.width)
+
+    def recentred(self, copies: NDArray[np.intc], stretch: float, offsets: Floats) -> NDArray[np.floating]:
+        return offsets + stretch * self.bounds(copies)
 
     def solver(self, pin: Pin | None = None) -> Solver:
         contrast = np.zeros(self.problem.size) if pin is None else self.problem.contrast(pin[0])
@@ -97,12 +103,21 @@ class SurvivalTable:
     def __init__(self, problem: HazardProblem, units: Ints, times: Floats) -> None:
         self.problem, self.levels, family, cells = problem, times, problem.family, problem.cells
         self.cells, self.basis = _padded(cells.rows), family.basis(times)
-        self.width, self.ends, self.units = self.cells.shape[1], np.cumsum(cells.counts), units[cells.order]
-        self.outlasted = np.ascontiguousarray(problem.outlasted(times)[:, cells.order])
+        self.width, cell = self.cells.shape[1], np.empty_like(cells.order)
+        cell[cells.order] = cells.codes
+        places = (problem.outlasted(times) + np.array([[0], [len(times) + 1]])) * self.width + cell
+        self.rows = np.ascontiguousarray(np.column_stack([units, *places]), dtype=np.int32)
         self.metric = problem.geometry.metric * 0.03 * len(cells.counts) * len(times)
 
     def bounds(self, copies: NDArray[np.intc]) -> Floats:
-        return survival_bounds(copies, self.ends, self.units, self.outlasted, len(self.levels), self.width)
+        bounds = np.empty((len(copies), 2, len(self.levels), self.width))
+        survival_bounds(copies, self.rows, 1.0, np.zeros(bounds.shape[1:]), bounds)
+        return bounds
+
+    def recentred(self, copies: NDArray[np.intc], stretch: float, offsets: Floats) -> NDArray[np.floating]:
+        bounds = np.empty((len(copies), *offsets.shape), dtype=np.float32)
+        survival_bounds(copies, self.rows, stretch, offsets, bounds)
+        return bounds
 
     def solver(self, pin: Pin | None = None) -> Solver:
         family = self.problem.family
