@@ -10,7 +10,7 @@ from harness import seconds, section
 
 from sm_partialid import CensoredQuantReg, EndogCensoredMedian, EndogCensoredMPH, GenGammaAFT, datasets
 
-WATCH = 4.0
+WATCH = 3.0
 
 
 class Enough(BaseException):
@@ -67,9 +67,9 @@ def works(n):
     }
 
 
-@section("Waiting for Ctrl-C")
+@section("Waiting for Ctrl-C", page=True)
 def interrupt():
-    """The longest that an interrupt would wait in the first four seconds of a call, on one thread."""
+    """The longest that an interrupt would wait in the first three seconds of a call, on one thread."""
     if not hasattr(signal, "setitimer"):
         yield {"Work": "skipped: this system has no interval timer"}
         return

@@ -10,7 +10,8 @@ of one table, and its docstring is printed above that table::
         ours = measure(lambda: np.sort(values))
         yield versus("Sort", ours, "R `sort`", lambda: measure_r("sort(values)", values=values), close(0))
 
-``scaling`` and ``parallel`` yield the rows of the other two kinds of table. Any dict is a row too.
+``scaling`` and ``parallel`` yield the rows of the other two kinds of table. Any dict is a row too. Every row
+is printed; ``speed_page.py`` picks what a user needs of them for docs/speed.md.
 """
 
 import contextlib
@@ -34,11 +35,16 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-Row = dict[str, str]
+# Cells by column. A column whose name starts with an underscore holds plain values, and is not shown.
+Row = dict[str, Any]
 # Given our answer and the peer's: do they agree, and how closely, in a few words?
 Check = Callable[[Any, Any], tuple[bool, str]]
 
 DISAGREES = "**DISAGREES**"
+# No timing is repeated beyond this many seconds.
+LONGEST_BUDGET = 2.5
+# What ``run.py`` was asked to time besides this package.
+EXTRAS = {"peers": True, "dask": False}
 
 
 class Section(NamedTuple):
@@ -46,18 +52,28 @@ class Section(NamedTuple):
     title: str
     description: str
     rows: Callable[[], Iterable[Row]]
+    page: bool
+    default: bool
 
 
 SECTIONS: dict[str, Section] = {}
 
 
-def section(title: str) -> Callable[[Callable[[], Iterable[Row]]], Callable[[], Iterable[Row]]]:
-    """Register a table under the function's name."""
+def section(
+    title: str, page: bool = False, default: bool = True
+) -> Callable[[Callable[[], Iterable[Row]]], Callable[[], Iterable[Row]]]:
+    """Register a table under the function's name.
+
+    With ``page``, rows that are not from ``versus``, ``scaling`` or ``parallel`` go on the page too. Unless
+    ``default``, the section runs only when it is named.
+    """
 
     def register(rows: Callable[[], Iterable[Row]]) -> Callable[[], Iterable[Row]]:
         if rows.__name__ in SECTIONS:
             raise ValueError(f"Two sections are named {rows.__name__}.")
-        SECTIONS[rows.__name__] = Section(rows.__name__, title, inspect.getdoc(rows) or "", rows)
+        SECTIONS[rows.__name__] = Section(
+            rows.__name__, title, inspect.getdoc(rows) or "", rows, page, default
+        )
         return rows
 
     return register
@@ -107,7 +123,9 @@ def measure(work: Callable[[], Any], runs: int = 5, budget: float = 6.0) -> Timi
 def _wants_another(times: list[float], runs: int, budget: float) -> bool:
     if not times:
         return True
-    return sum(times) + times[-1] < budget and (len(times) < runs or (sum(times) < 0.5 and len(times) < 50))
+    return sum(times) + times[-1] < min(budget, LONGEST_BUDGET) and (
+        len(times) < runs or (sum(times) < 0.5 and len(times) < 50)
+    )
 
 
 def _memory(field: str) -> float:
@@ -160,7 +178,9 @@ def measure_r(
             read = f'readBin("{name}", "double", {values.size})'
             reads.append(f"{name} <- " + (f"matrix({read}, {len(values)})" if values.ndim == 2 else read))
         names = ", ".join(f'"{name}"' for name in packages)
-        script = _R_SCRIPT.format(packages=names, reads="\n".join(reads), code=code, runs=runs, budget=budget)
+        script = _R_SCRIPT.format(
+            packages=names, reads="\n".join(reads), code=code, runs=runs, budget=min(budget, LONGEST_BUDGET)
+        )
         Path(folder, "script.R").write_text(script)
         done = subprocess.run(["Rscript", "script.R"], cwd=folder, capture_output=True, text=True)
         if done.returncode == 77:
@@ -192,11 +212,11 @@ def figure(value: float) -> str:
     return f"{value:,.{max(0, 2 - math.floor(math.log10(value)))}f}" if value > 0 else "0"
 
 
-def _time_cell(timing: Timing) -> str:
+def time_cell(timing: Timing) -> str:
     return f"{seconds(timing.seconds)} ({timing.runs}{', scaled' * timing.is_scaled})"
 
 
-def _memory_cell(timing: Timing) -> str:
+def memory_cell(timing: Timing) -> str:
     return "not measured" if math.isnan(timing.megabytes) else f"{max(timing.megabytes, 0):,.0f} MB"
 
 
@@ -210,15 +230,18 @@ def _verdict(agrees: bool, text: str) -> str:
 
 def versus(work: str, ours: Timing, peer: str, theirs: Callable[[], Timing], check: Check) -> Row:
     """One row of us against a peer. ``theirs`` may raise ``Skipped``."""
-    row = {"Work": work, "Ours": _time_cell(ours), "Our memory": _memory_cell(ours), "Peer": peer}
+    row = {"Work": work, "Ours": time_cell(ours), "Our memory": memory_cell(ours), "Peer": peer}
     try:
+        if not EXTRAS["peers"]:
+            raise Skipped("peers were left out")
         timing = theirs()
     except Skipped as reason:
         return row | {"Peer's time": "skipped", "Ratio": "", "Agreement": str(reason)}
     ratio = timing.seconds / ours.seconds
     return row | {
-        "Peer's time": _time_cell(timing),
+        "Peer's time": time_cell(timing),
         "Ratio": _ratio_cell(ratio),
+        "_ratio": ratio,
         "Agreement": _verdict(*check(ours.value, timing.value)),
     }
 
@@ -237,9 +260,9 @@ def scaling(
         yield {
             "Work": work,
             "Rows": f"{n:,}",
-            "Time": _time_cell(timing),
+            "Time": time_cell(timing),
             "Growth": "" if last is None else figure(timing.seconds / last),
-            "Memory": _memory_cell(timing),
+            "Memory": memory_cell(timing),
             "Agreement": _verdict(*check(timing.value, n)),
         }
         last = timing.seconds
@@ -248,6 +271,8 @@ def scaling(
 @contextlib.contextmanager
 def dask_workers() -> Iterator[None]:
     """Send joblib's work to two local Dask processes."""
+    if not EXTRAS["dask"]:
+        raise Skipped("Dask was left out")
     distributed = require("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
@@ -268,9 +293,11 @@ def parallel(works: dict[str, Callable[[int], Any]], runs: int = 3, budget: floa
     one, two, dask = {}, {}, {}
     for name, work in works.items():
         # In turns, so that a machine whose speed drifts treats both alike.
-        pairs = [[measure(partial(work, n_jobs), 1, 0) for n_jobs in (1, 2)] for _ in range(runs)]
+        pairs: list[list[Timing]] = []
+        while len(pairs) < runs and sum(timing.seconds for pair in pairs for timing in pair) < 1.5 * budget:
+            pairs.append([measure(partial(work, n_jobs), 1, 0) for n_jobs in (1, 2)])
         one[name], two[name] = (
-            replace(side[-1], seconds=statistics.median(timing.seconds for timing in side), runs=runs)
+            replace(side[-1], seconds=statistics.median(timing.seconds for timing in side), runs=len(pairs))
             for side in zip(*pairs, strict=True)
         )
     with contextlib.suppress(Skipped), dask_workers():
@@ -280,9 +307,9 @@ def parallel(works: dict[str, Callable[[int], Any]], runs: int = 3, budget: floa
         same = all(np.array_equal(one[name].value, other, equal_nan=True) for other in others)
         yield {
             "Work": name,
-            "1 thread": _time_cell(one[name]),
-            "2 threads": _time_cell(two[name]),
+            "1 thread": time_cell(one[name]),
+            "2 threads": time_cell(two[name]),
             "Ratio": _ratio_cell(one[name].seconds / two[name].seconds),
-            "2 Dask processes": _time_cell(dask[name]) if dask else "skipped: not installed",
+            "2 Dask processes": time_cell(dask[name]) if dask else "skipped",
             "Agreement": _verdict(same, "identical" if same else "not identical"),
         }

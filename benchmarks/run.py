@@ -1,22 +1,26 @@
-"""Measure sm_partialid and its peers, and write the tables into docs/speed.md.
+"""Measure sm_partialid and its peers, print every table, and write what a user needs into docs/speed.md.
 
-    python benchmarks/run.py                  every section
-    python benchmarks/run.py powell_process   some sections; the others keep their last results
+    python benchmarks/run.py                  the default sections
+    python benchmarks/run.py profile_tests    some sections; the others keep their last results
     python benchmarks/run.py --list
+    python benchmarks/run.py searches --earlier path/to/python    beside the release that is installed there
 
 The exit status is 1 if any answer disagrees with its check.
 """
 
 import argparse
+import contextlib
 import datetime
 import importlib
 import importlib.metadata
+import json
 import os
 import platform
 import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -25,9 +29,10 @@ os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 
 import harness
 import pages
+import speed_page
 
 HERE = Path(__file__).parent
-FIRST = ("bench_sets", "bench_quantile", "bench_likelihood")
+FIRST = ("bench_completion", "bench_sets", "bench_quantile", "bench_likelihood")
 PACKAGES = ("numpy", "scipy", "statsmodels", "lifelines", "pyqreg2", "pinball-qr", "dask")
 
 
@@ -50,40 +55,81 @@ def machine() -> str:
     return f"{processor}, {os.cpu_count()} cores{memory}, {platform.system()}; {', '.join(versions)}"
 
 
-def markdown(section: harness.Section, rows: list[harness.Row]) -> str:
-    """A heading, the description and the table."""
-    columns = list(dict.fromkeys(name for row in rows for name in row))
-    table = pages.markdown(columns, ([row.get(name, "") for name in columns] for row in rows))
-    return f"## {section.title}\n\n{section.description}\n\n{table}\n"
-
-
-def main() -> int:
+def load_sections() -> None:
     # The page follows this order; any other file comes after these.
     for name in (*FIRST, *sorted(path.stem for path in HERE.glob("bench_*.py"))):
         importlib.import_module(name)
+
+
+def dump_rows(names: list[str], path: Path) -> None:
+    """Under an earlier release: save the rows that it can make. It lacks some names and options."""
+    rows: dict[str, list[harness.Row]] = {name: [] for name in names}
+    for source in HERE.glob("bench_*.py"):
+        with contextlib.suppress(ImportError):
+            importlib.import_module(source.stem)
+    for name in rows.keys() & harness.SECTIONS.keys():
+        try:
+            for row in harness.SECTIONS[name].rows():
+                rows[name].append(row)
+        except Exception as error:
+            print(f"The earlier release stopped in {name}: {error!r}")
+    version = importlib.metadata.version("sm_partialid")
+    path.write_text(json.dumps({"version": version, "rows": rows}))
+
+
+def earlier_rows(python: str, name: str) -> tuple[str, list[harness.Row]]:
+    """The version that is installed for ``python``, and its rows for a section."""
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.json")
+        subprocess.run([python, HERE.resolve() / "run.py", name, "--dump", path], env=environment, check=True)
+        saved = json.loads(path.read_text())
+    return saved["version"], saved["rows"][name]
+
+
+def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sections", nargs="*", help="the sections to run; the default is all")
+    parser.add_argument("sections", nargs="*", help="the sections to run")
     parser.add_argument("--list", action="store_true", help="name the sections and stop")
-    parser.add_argument(
-        "--output", type=Path, default=HERE.parent / "docs/speed.md", help="the page to write"
-    )
-    options = parser.parse_args()
+    parser.add_argument("--dask", action="store_true", help="time two Dask processes beside two threads")
+    parser.add_argument("--earlier", metavar="PYTHON", help="compare with its release, in place of the peers")
+    parser.add_argument("--output", type=Path, default=pages.DOCS / "speed.md", help="the page to write")
+    parser.add_argument("--dump", type=Path, help=argparse.SUPPRESS)
+    return parser.parse_args()
+
+
+def main() -> int:
+    options = arguments()
+    harness.EXTRAS.update(peers=not (options.earlier or options.dump), dask=options.dask)
+    if options.dump:
+        dump_rows(options.sections, options.dump)
+        return 0
+    load_sections()
     if unknown := set(options.sections) - set(harness.SECTIONS):
-        parser.error(f"no section named {', '.join(sorted(unknown))}; --list names them")
+        sys.exit(f"No section is named {', '.join(sorted(unknown))}; --list names them.")
     if options.list:
-        print("\n".join(f"{name:24}{section.title}" for name, section in harness.SECTIONS.items()))
+        print("\n".join(f"{name:30}{section.title}" for name, section in harness.SECTIONS.items()))
         return 0
 
     stamp, agreed = f"Measured on {datetime.date.today()}: {machine()}.\n", True
-    if not options.sections:
+    if not options.sections and not options.earlier:
         pages.write_block(options.output, "machine", stamp)
     # A section that is run alone says so if the others come from another day or machine.
     is_stamped = options.output.exists() and f"machine -->\n\n{stamp}" in options.output.read_text("utf-8")
-    for name in options.sections or harness.SECTIONS:
-        start = time.perf_counter()
-        text = markdown(harness.SECTIONS[name], list(harness.SECTIONS[name].rows()))
+    for name in options.sections or [name for name, each in harness.SECTIONS.items() if each.default]:
+        section, start = harness.SECTIONS[name], time.perf_counter()
+        rows = list(section.rows())
+        if options.earlier:
+            rows = speed_page.beside_earlier(rows, *earlier_rows(options.earlier, name))
+            # Only a section that is run on request keeps this comparison on the page.
+            shown = [] if section.default else rows
+        else:
+            shown = speed_page.for_users(rows, section.page)
+        text = speed_page.markdown(section, rows)
         print(f"{text}\n({name} took {time.perf_counter() - start:.0f} s)\n", flush=True)
-        pages.write_block(options.output, name, text if is_stamped else f"{text}\n{stamp}")
+        if shown:
+            block = speed_page.markdown(section, shown)
+            pages.write_block(options.output, name, block if is_stamped else f"{block}\n{stamp}")
         agreed = agreed and harness.DISAGREES not in text
     return 0 if agreed else 1
 

@@ -20,7 +20,7 @@ NAMES = (
 
 
 def shortfalls(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Seeds by finite ends: each one's distance from the farthest found, over the width; and if it settled."""
+    """Seeds by finite ends: the distance from the farthest found, over the width; and if it settled."""
     model, options, cols = CASES[name]()
     fits = [model.fit(rng=0, search_rng=seed, **options) for seed in range(SEEDS)]
     outward = np.array([fit.conf_set(0.1, cols).to_numpy() * [-1, 1] for fit in fits])

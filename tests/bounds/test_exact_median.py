@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_partialid import EndogCensoredMedian, datasets
-from sm_partialid.bounds.exact import proof, quantile_search
+from sm_partialid.bounds.exact import ascent, proof
 from sm_partialid.bounds.exact.annealing import Aim, Outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_partialid.exceptions.EmptySetWarning")
@@ -78,7 +78,7 @@ def test_an_end_is_not_settled_unless_two_starts_reach_it(monkeypatch):
     model = EndogCensoredMedian(
         rng.normal(size=2000), np.column_stack([np.ones(2000), rng.normal(size=(2000, 4))]), status=1
     )
-    monkeypatch.setattr(quantile_search, "SAME_END", 1e-9)
+    monkeypatch.setattr(ascent, "SAME_END", 1e-9)
     res = model.fit(rng=0, n_boot=99, effort=0.05)
     with pytest.warns(ConvergenceWarning, match="did not settle"):
         res.conf_set(0.1, 1)

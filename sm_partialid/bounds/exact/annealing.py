@@ -70,6 +70,8 @@ class Annealer:
         moves = effort * (4 + 4 * size) * 1.5 * size
         rounds = max(round((3 + 3.5 * size) * min(effort, 1)), 6)
         walkers, sweeps = 3 + size, max(round(moves / rounds), 1)
+        if size == 1:
+            rounds = walkers = sweeps = 1
         best, ray = self.population.run(
             self.coordinates(origin if start is None else start),
             self.coordinates(origin if known is None else known),
@@ -77,7 +79,9 @@ class Annealer:
             aim.limit is not None,
             aim.enough if aim.limit is None else aim.limit,
             aim.floor - aim.goal @ origin - 1e-9 * np.linalg.norm(goal),
-            *((1, 1, 1) if size == 1 else (rounds, walkers, sweeps)),
+            rounds,
+            walkers,
+            sweeps,
             hot,
             int(rng.integers(2**63)),
         )

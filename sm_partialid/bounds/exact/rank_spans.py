@@ -87,10 +87,13 @@ class RankSpans:
         entry = problem.seen.entry[cells.order][row] if problem.seen.entry.any() else None
         points, arguments = _points(problem, codes[row], entry, times)
         keys = points[0] * (points.max() + 2) + points[1]
+        shares: Floats
         if reading.seed is None:
             _, first, position = np.unique(keys, return_index=True, return_inverse=True)
             places = np.empty(0)
-            shares = np.column_stack([np.bincount(position, part) for part in (1 - np.abs(gap), gap)])
+            shares = np.column_stack([np.bincount(position, part) for part in (1 - np.abs(gap), gap)]).astype(
+                float
+            )
         else:
             first = np.argsort(keys, kind="stable")
             shares = np.column_stack([1 - np.abs(gap), gap])[first]
@@ -101,7 +104,7 @@ class RankSpans:
             shares,
             places,
             np.cumsum(np.bincount(codes[row[first]]), dtype=np.intp),
-            np.bincount(codes, is_endless),
+            np.bincount(codes, is_endless).astype(float),
         )
 
     def survival(self) -> Survival:
@@ -131,8 +134,6 @@ def _points(
     if 2 * count > len(keys):
         # Few points share a time, so each reads its own, in the order of memory.
         distinct, time_of = distinct[time_of], np.arange(len(keys))
-    family, indices = (
-        problem.family,
-        (part.astype(np.intp) for part in (cell_of[origin_of], time_of, entries)),
-    )
-    return points[:2], (*family.layout, problem.cells.rows, family.basis(distinct), *indices)
+    cell_of, time_of, entries = (part.astype(np.intp) for part in (cell_of[origin_of], time_of, entries))
+    family = problem.family
+    return points[:2], (*family.layout, problem.cells.rows, family.basis(distinct), cell_of, time_of, entries)

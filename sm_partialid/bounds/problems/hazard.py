@@ -78,9 +78,12 @@ class HazardProblem:
             return self
         return replace(
             self,
-            **{name: getattr(self, name)[kept] for name in ("exog", "recorded", "durations", "completed")},
+            exog=self.exog[kept],
+            recorded=self.recorded[kept],
+            durations=self.durations[kept],
+            completed=self.completed[kept],
             seen=Sightings(*(values[kept] for values in self.seen)),
-            sampling=Sampling(*(None if values is None else values[kept] for values in self.sampling)),
+            sampling=Sampling._make(None if values is None else values[kept] for values in self.sampling),
         )
 
     def largest_tie(self) -> int:

@@ -21,7 +21,10 @@ def _build(problem: Problem, settings: Settings) -> ProfileInversion:
         if isinstance(problem, QuantileProblem)
         else SurvivalTable(problem, units, settings["times"]),
         int(units.max()) + 1,
-        *(settings[name] for name in ("kappa", "normalize", "n_boot", "seed")),
+        settings["kappa"],
+        settings["normalize"],
+        settings["n_boot"],
+        settings["seed"],
         running_options(settings),
     )
 

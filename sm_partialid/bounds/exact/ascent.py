@@ -1,0 +1,143 @@
+"""The search for one end of a quantile set: climbs from several starts, until they agree or it is proven."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sm_partialid._typing import Floats
+from sm_partialid.bounds.exact.annealing import HOT, Aim, Annealer, Outcome
+from sm_partialid.bounds.exact.proof import prove
+from sm_partialid.bounds.exact.scouting import WARM, Landmarks
+
+MOST_RETRIES = 5
+# The most dimensions of a set that has few arms, whose ends short climbs reach.
+SMALL = 4
+# Two climbs agree when they end within this share of the way, for each dimension.
+SAME_END = 0.003
+# The temperature of a run that only seeks to better a point nearby.
+TEPID = 0.12
+# Multiples of the way to the best point, from which to look for more. A small set takes the first two.
+STRETCHES = (50.0, 1.25, 1.15, 2.0, 1.4, 1.2)
+
+
+class Summit(NamedTuple):
+    """The best outcome, whether climbs from different starts reached it, and whether none can be better."""
+
+    best: Outcome
+    settled: bool
+    proven: bool
+
+
+class _Climb(NamedTuple):
+    start: Floats
+    outcome: Outcome
+    is_polished: bool = False
+
+
+def effort_in(dimensions: int, effort: float) -> float:
+    """The length of one run."""
+    return effort * (1.0 if dimensions > SMALL else 0.6)
+
+
+class Ascent:
+    """``effort`` is the user's."""
+
+    def __init__(self, rng: np.random.Generator, annealer: Annealer, aim: Aim, effort: float) -> None:
+        self.rng, self.annealer, self.aim, self.effort = rng, annealer, aim, effort
+        self.size = annealer.steps.shape[1]
+        self.unit = float(np.linalg.norm(aim.goal @ annealer.steps))
+        self.climbs: list[_Climb] = []
+
+    @property
+    def best(self) -> Outcome:
+        return self.climbs[0].outcome
+
+    def _run(self, start: Floats, hot: float, known: Floats | None = None, share: float = 1.0) -> Outcome:
+        return self.annealer.run(
+            self.rng, self.aim, share * effort_in(self.size, self.effort), start, hot, known
+        )
+
+    def _add(self, start: Floats, outcome: Outcome, is_polished: bool = False) -> None:
+        self.climbs.append(_Climb(start, outcome, is_polished))
+        self.climbs.sort(key=lambda climb: -climb.outcome.merit)
+
+    def _agreeing(self) -> int:
+        way = max(self.best.merit - self.aim.goal @ self.annealer.origin, self.unit)
+        return sum(
+            climb.outcome.merit >= self.best.merit - SAME_END * self.size * way for climb in self.climbs
+        )
+
+    def summit(self, found: list[Outcome], landmarks: Landmarks) -> Summit:
+        """``found`` holds what independent searches of a part of the set have reached."""
+        annealer = self.annealer
+        for outcome in (self._run(annealer.origin, HOT), *found):
+            self._add(annealer.origin, outcome)
+        # One sweep covers a whole line.
+        if self.best.merit == np.inf or self.size == 1:
+            return Summit(self.best, True, True)
+        bettered, is_proven = prove(annealer.planes, annealer.steps, self.aim, self.best, self.effort)
+        if is_proven:
+            return Summit(bettered, True, True)
+        if bettered.merit > self.best.merit:
+            self._add(annealer.origin, bettered)
+        starts, looked_past = self._first_starts(landmarks), -np.inf
+        for retry in range(1 + MOST_RETRIES):
+            for start, hot in starts:
+                if self.best.merit < np.inf:
+                    self._add(start, self._run(start, hot, share=1 + retry / 3))
+            self._polish()
+            if self.best.merit > looked_past:
+                self._look_beyond()
+                looked_past = self.best.merit
+            if self.best.merit == np.inf:
+                return Summit(self.best, True, True)
+            # Where few of the first climbs agree the set is rough, and two may do so by chance.
+            if self._agreeing() >= (2 if retry else 3):
+                return Summit(self.best, True, False)
+            starts = self._more_starts(2 + retry)
+        return Summit(self.best, False, False)
+
+    def _scattered(self, centre: Floats) -> Floats:
+        reach = np.linalg.norm(self.annealer.coordinates(self.best.theta)) / np.sqrt(self.size)
+        return centre + 0.3 * reach * self.annealer.steps @ self.rng.standard_normal(self.size)
+
+    def _first_starts(self, landmarks: Landmarks) -> list[tuple[Floats, float]]:
+        """With their temperatures: the highest tips, and points near the outposts and near the middle."""
+        count = max(round(self.effort * (self.size - 2)), 1)
+        tips = sorted(landmarks.tips, key=lambda theta: -self.aim.goal @ theta)[:count]
+        from_outposts, from_middle = (count - 1, 1) if self.size <= SMALL else (2 * count - 2, count)
+        outposts = (landmarks.outposts * from_outposts)[:from_outposts]
+        # The middle stands in for missing landmarks.
+        from_middle = (
+            max(from_middle - len(outposts) // 2, 1) + (not tips) - (self.size <= SMALL and bool(outposts))
+        )
+        return [
+            *((start, WARM) for start in (*tips, *map(self._scattered, outposts))),
+            *((self._scattered(self.annealer.origin), HOT) for _ in range(from_middle)),
+        ]
+
+    def _more_starts(self, count: int) -> list[tuple[Floats, float]]:
+        """Points between the start that led farthest and the others."""
+        leader, *others = (climb.start for climb in self.climbs)
+        starts = leader + self.rng.uniform(0.05, 0.4, (count, 1)) * (self.rng.choice(others, count) - leader)
+        return [(start, WARM if number % 2 == 0 else HOT) for number, start in enumerate(starts)]
+
+    def _polish(self) -> None:
+        """Give the leading climbs a cool run from where they ended."""
+        leading, self.climbs = self.climbs[: self.size - 2], self.climbs[self.size - 2 :]
+        for rank, (start, outcome, is_polished) in enumerate(leading):
+            if (rank == 0 or not is_polished) and leading[0].outcome.merit < np.inf:
+                outcome = self._run(outcome.theta, TEPID, outcome.theta)
+            self._add(start, outcome, True)
+
+    def _look_beyond(self) -> None:
+        """An arm may resume after a gap. What is found so carries on the best climb, and is no second one."""
+        origin = self.annealer.origin
+        for stretch in STRETCHES[: 2 if self.size <= SMALL else None]:
+            if (best := self.best).merit < np.inf:
+                start = origin + stretch * (best.theta - origin)
+                outcome = self._run(start, WARM, best.theta, share=0.5)
+                if outcome.merit > best.merit + SAME_END * self.size * (best.merit - self.aim.goal @ origin):
+                    self._add(start, outcome)
+                elif outcome.merit > best.merit:
+                    self.climbs[0] = self.climbs[0]._replace(outcome=outcome)
