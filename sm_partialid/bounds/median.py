@@ -260,7 +260,8 @@ class EndogCensoredMedian(SetIdentifiedModel):
         return names + [f"{intercept}[{q:.10g}]" for q in settings["q"]]
 
     def _problem(self, settings: Settings) -> QuantileProblem:
-        low, rounding = self.rows.get("lower", self.endog), None
+        low: Any = self.rows.get("lower", self.endog)
+        rounding = None
         if self.resolution is not None:
             low = self._low_ends(self.resolution)
             rounding = (
@@ -303,7 +304,10 @@ class EndogCensoredMedian(SetIdentifiedModel):
         """The outcome may be on any scale, so the hazard is left free between its quantiles."""
         shares = np.arange(1, BENCHMARK_PERIODS) / BENCHMARK_PERIODS
         edges = np.unique(np.quantile(self.endog[self.completed], shares, method="inverted_cdf"))
-        periods, breaks = np.searchsorted(edges, self.endog) + 1.0, np.arange(1.0, len(edges) + 1)
+        periods, breaks = (
+            np.digitize(self.endog, edges, right=True).astype(float) + 1,
+            np.arange(1.0, len(edges) + 1),
+        )
         options = {
             "baseline": "piecewise",
             "breaks": breaks,

@@ -354,7 +354,7 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
     def _independent_fit(self, settings: Settings) -> tuple[Floats, Floats]:
         exog = pd.DataFrame(self._exog(settings), columns=self.exog_names)
         rows = {role: self.rows.get(role) for role in ("entry", "lower", "groups")}
-        options = HazardModel._options(self) | rows
+        options: dict[str, Any] = HazardModel._options(self) | rows
         fit = MixedPropHazard(self.endog, exog, self.rows.get("status"), **options).fit()
         failed = any(category is ConvergenceWarning for category, _ in fit.caveats())
         return np.asarray(fit.params), np.where(failed, np.nan, fit.bse)
@@ -366,6 +366,7 @@ class EndogCensoredMPH(HazardModel, SetIdentifiedModel):
 def hazard_slopes(durations: Floats, exog: Floats, status: Bools, options: Mapping[str, Any]) -> Floats:
     """The coefficients on the log hazard up to the horizon, without frailty and under independent
     censoring."""
-    model = EndogCensoredMPH(durations, exog, status, **{**options, "frailty": None})
+    plain: dict[str, Any] = {**options, "frailty": None}
+    model = EndogCensoredMPH(durations, exog, status, **plain)
     plan = model.plan({"method": "completion", "bins": {}, "bin_value": "mean", "start": None})
     return Completions(plan.problem).estimate()[: exog.shape[1]]

@@ -90,8 +90,8 @@ class Equations(Protocol):
     def advise(self, aim: Aim, state: State, leads: Floats | None, pace: float) -> Advice:
         """A step of the policy, by the multipliers at ``state`` unless others are given."""
 
-    def other_leads(self, aim: Aim, state: State) -> Iterable[Floats]:
-        """Multipliers that point to other parts of the set than those at ``state`` do."""
+    def other_leads(self, aim: Aim) -> Iterable[Floats]:
+        """Multipliers that point to other parts of the set than those at the centre do."""
 
     def height(self, aim: Aim, coefs: Floats) -> float:
         """The target times the sign, on a scale that is about linear."""

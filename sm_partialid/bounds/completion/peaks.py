@@ -50,7 +50,7 @@ def first_starts(equations: Equations, aim: Aim) -> Iterator[State | None]:
 def other_starts(equations: Equations, aim: Aim) -> Iterator[State | None]:
     """One start by other multipliers than those under independent censoring."""
     if (centre := equations.centre()) and (aim.radius or equations.has_choices):
-        for leads in islice(equations.other_leads(aim, centre), 1):
+        for leads in islice(equations.other_leads(aim), 1):
             yield leap(equations, aim, centre, leads)
 
 
@@ -67,7 +67,7 @@ def highest(equations: Equations, aim: Aim, starts: Iterable[State | None], effo
     ):
         size = len(equations.order) * len(centre.coefs)
         count = int(effort * np.clip(MOST_STARTS * (SMALL / size) ** 2, 2, MOST_STARTS))
-        others = islice(equations.other_leads(aim, centre), 1, None)
+        others = islice(equations.other_leads(aim), 1, None)
         # A search that the first lot leaves in doubt gets more.
         for _ in range(MOST_LOTS):
             search.try_all(leap(equations, aim, centre, leads) for leads in islice(others, count))

@@ -56,7 +56,7 @@ def _edges(problem: HazardProblem, horizon: float, weights: Floats) -> Floats:
             times = np.unique(np.r_[problem.durations[early], horizon])
             breaks = times[np.r_[np.searchsorted(times, breaks), np.searchsorted(times, breaks, "right") - 1]]
         edges = np.r_[edges, breaks]
-    return np.unique(np.r_[0.0, edges, horizon])
+    return np.unique(np.r_[0.0, edges, horizon]).astype(float)
 
 
 def _in_steps(problem: HazardProblem, step: Step, spells: Spells, horizon: float) -> tuple[Spells, Floats]:
@@ -86,6 +86,8 @@ class Periods:
 
     Attributes
     ----------
+    order, unseen : ndarray
+        The problem's rows that are at risk, and those that enter too late to be.
     blocks : ndarray
         The kernel's blocks.
     basis : ndarray
@@ -114,8 +116,11 @@ class Periods:
             (CUT - kind, first, final - first, spells.entry > edges[first]), (3, count + 1, count + 1, 2)
         )
         order = canonical_order(problem.exog, weights, spells.entry, spells.lost, key)
-        self.order: Ints = order[((weights > 0) & (spells.entry < edges[-1]))[order]]
+        order = order[weights[order] > 0]
+        self.order: Ints = order[spells.entry[order] < edges[-1]]
+        self.unseen: Ints = order[spells.entry[order] >= edges[-1]]
         self.blocks, self.n_choices = _blocks(key[self.order], count)
+        self.has_dropouts = bool(np.any(kind[self.order] == DROPPED_OUT))
         self.ended: Bools = final[self.order] < count
         self.last: Ints = np.minimum(np.where(is_known, final, first)[self.order] + 1, count)
         lost = self.order[~is_known[self.order]]

@@ -172,7 +172,7 @@ class QuantileEquations:
         )
         return Advice(found, policy, influence, before, strain * self._margin(aim.cap))
 
-    def other_leads(self, aim: Aim, state: State) -> Iterator[Floats]:
+    def other_leads(self, aim: Aim) -> Iterator[Floats]:
         """Those of least squares, and then those turned away from it by various angles."""
         goal = aim.sign * self._goal(aim.target)[0]
         goal = goal / (np.linalg.norm(goal) or 1.0)

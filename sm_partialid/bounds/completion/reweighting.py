@@ -29,12 +29,18 @@ class Reweighting:
         totals = self.base * influence
         if self.groups is None:
             return self.base * _best_factors(totals, radius)
-        return self.base * _best_factors(np.bincount(self.groups, totals), radius)[self.groups]
+        return self.base * _best_factors(np.bincount(self.groups, totals).astype(float), radius)[self.groups]
 
-    def whitened(self, rows: Floats) -> tuple[Floats, Floats]:
+    def whitened(self, rows: Floats, others: Floats | None = None) -> tuple[Floats, Floats]:
         """Columns of weighted mean square 1 with the span of ``rows``, and the map of their coefficients
-        back."""
-        triangle, scale = unit_triangle(rows * np.sqrt(self.base / len(rows))[:, None])
+        back.
+
+        ``others`` are further rows, already weighted, without which the design may lack full rank.
+        """
+        weighted = rows * np.sqrt(self.base / len(rows))[:, None]
+        triangle, scale = unit_triangle(
+            weighted if others is None or not len(others) else np.vstack([weighted, others])
+        )
         back = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]) / scale[:, None]
         return back.T @ rows.T, back
 

@@ -113,11 +113,14 @@ class Completions:
         equations, rung = self.equations(aim.ratio), _inner(aim.ratio)
         if aim.ratio == ARBITRARY and equations.is_rough:
             return aim._replace(radius=0.0) if aim.radius and equations.has_choices else None
-        if rung is None or (
-            aim.ratio == ARBITRARY and not (equations.has_dropouts and equations.may_have_arms)
-        ):
+        if rung is None or (aim.ratio == ARBITRARY and not self._climbs_every_rung()):
             return None
         return aim._replace(ratio=rung)
+
+    def _climbs_every_rung(self) -> bool:
+        """Whether arbitrary censoring too is reached by the rungs. Otherwise it holds them by a check."""
+        equations = self.arbitrary
+        return not equations.is_rough and equations.has_dropouts and equations.may_have_arms
 
     def _explore(self, aim: Aim) -> Peak:
         equations = self.equations(aim.ratio)
@@ -147,7 +150,7 @@ class Completions:
         if along.coefs is None or along.height == np.inf:
             return along
         state = self._leap(self._edge.arbitrary, aim, along)
-        start = state and leap(equations, aim, state, equations.release(aim, state))
+        start = state and leap(equations, aim, state, equations.released_leads(aim, state))
         inside = highest(equations, aim, [start] if start and not start.on_edge else [], self.effort)
         return inside if inside.height > along.height and inside.coefs is not None else along
 
@@ -163,40 +166,36 @@ class Completions:
             peak = self._explored(outermost)
             return FAILED if peak.height == -np.inf else peak
         peak = self._explored(aim)
-        if self._start_of(outermost) == aim._replace(ratio=_inner(ARBITRARY)) and np.isfinite(peak.height):
-            return peak  # the outermost search sets out from the rungs, so it holds them as it is
-        outer = self.peak(outermost)
         # Where the root runs off the other way, the first wider ratio at which it does not gives a valid end.
         for rung in RUNGS:
             if peak.height == -np.inf:
-                peak = self._explored(
-                    aim._replace(ratio=(min(aim.ratio[0], 1 / rung), max(aim.ratio[1], rung)))
-                )
-        unit = self.arbitrary.unit(aim.target)
-        if not np.isfinite(outer.height):
-            return outer if peak.height == -np.inf else peak
-        if -np.inf < peak.height < outer.height - 3 * PRECISION * unit:
+                wider = min(aim.ratio[0], 1 / rung), max(aim.ratio[1], rung)
+                peak = self._explored(aim._replace(ratio=wider))
+        if self._climbs_every_rung() and np.isfinite(peak.height):
             return peak
-        if (
-            peak.settled
-            and peak.height > outer.height + SAME * unit
-            and self.equations(aim.ratio) is self.arbitrary
-        ):
+        outer, unit = self.peak(outermost), self.arbitrary.unit(aim.target)
+        if peak.height == -np.inf:
+            return outer
+        if outer.height == np.inf or peak.height < outer.height - 3 * PRECISION * unit:
             return peak
-        # A height beyond the outer one is the steps' error, unless it shows that the outer search fell short.
-        if peak.height > outer.height + SAME * unit and peak.coefs is not None and peak.leads is not None:
-            last = slice(-len(outer.coefs), None) if outer.coefs is not None else slice(None)
-            start = self._leap(
-                self.arbitrary, outermost, peak._replace(coefs=peak.coefs[last], leads=peak.leads[last])
-            )
-            again = highest(self.arbitrary, outermost, [start], self.effort)
-            if again.height > outer.height + SAME * unit:
-                return peak._replace(height=min(peak.height, again.height))
-        return (
-            outer
-            if not np.isfinite(peak.height)
-            else peak._replace(height=outer.height, settled=outer.settled)
+        farther = self._confirmed(aim, peak) if peak.height > outer.height + SAME * unit else -np.inf
+        if farther > outer.height + SAME * unit:
+            return peak._replace(height=farther)
+        return outer if peak.height == np.inf else peak._replace(height=outer.height, settled=outer.settled)
+
+    def _confirmed(self, aim: Aim, peak: Peak) -> float:
+        """How much of a height arbitrary censoring can reach from there. The rest is the error of the
+        steps."""
+        if peak.coefs is None or peak.leads is None:
+            return -np.inf
+        if self.equations(aim.ratio) is self.arbitrary:
+            return peak.height
+        outermost, last = (
+            aim._replace(ratio=ARBITRARY),
+            peak._replace(coefs=peak.coefs[-1:], leads=peak.leads[-1:]),
         )
+        start = self._leap(self.arbitrary, outermost, last)
+        return min(peak.height, highest(self.arbitrary, outermost, [start], self.effort).height)
 
     def end(self, target: Target, sign: int, ratio: Ratio, radius: float) -> End:
         """One end, in the user's units."""

@@ -18,7 +18,7 @@ def spread(residuals: Floats, weights: Floats) -> float:
     order = np.argsort(residuals)
     reached = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
     low, high = np.interp([0.25, 0.75], reached, residuals[order])
-    deviation = np.sqrt(np.cov(residuals, aweights=weights, ddof=0))
+    deviation = float(np.sqrt(np.cov(residuals, aweights=weights, ddof=0)))
     return float(min(deviation, (high - low) / 1.349) if high - low > 1e-6 * deviation else deviation)
 
 

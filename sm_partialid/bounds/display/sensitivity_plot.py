@@ -1,7 +1,7 @@
 """The plot of bounds and sets against the exit ratio."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ def _bands(ax: "Axes", places: Floats, ends: Floats, is_last_infinite: bool, lev
     bottom, top = ax.get_ylim()
     shown, curve = np.clip(ends, bottom, top), slice(len(places) - is_last_infinite)
     for pair, opacity, label in ((slice(2, 4), 0.22, f"{level} set"), (slice(2), 0.45, "bounds")):
-        style = {"color": COLOR, "alpha": opacity, "lw": 0}
+        style: dict[str, Any] = {"color": COLOR, "alpha": opacity, "lw": 0}
         ax.fill_between(places[curve], *shown[curve, pair].T, label=label, **style)
         if is_last_infinite or len(places) == 1:
             ax.fill_between(places[-1] * np.array([0.95, 1.05]), *shown[-1, pair], **style)

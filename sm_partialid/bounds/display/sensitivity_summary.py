@@ -84,13 +84,15 @@ def summary(
     options: Mapping[str, Any],
 ) -> Report:
     """See ``SensitivityResults.summary``."""
-    level, labels, rows, rules = f"{percent(1 - about.alpha)} set", options.get("labels") or {}, [], []
+    level, labels = f"{percent(1 - about.alpha)} set", options.get("labels") or {}
+    rows: list[list[Any]] = []
+    rules = []
     for name in breakdown.index:
         rules.append(len(rows))
         for k, (ratio, ends) in enumerate(table.loc[name].iterrows()):
             cells = [Estimate(end, scale=about.acts_on[name]) for end in ends]
             rows.append([name if k == 0 else "", f"{ratio:.4g}", *cells])
-    headers = [
+    headers: list[list[Any]] = [
         ["", "exit", "bounds", "bounds", level, level],
         [corner({name: about.acts_on[name] for name in breakdown.index}), "ratio", *["lower", "upper"] * 2],
     ]

@@ -36,11 +36,11 @@ def summary(
     """``scales`` says what each parameter acts on, ``point`` is a two-line heading and its column, ``bounds``
     and ``sets`` have a row a parameter, and ``pvalue`` tests one against 0."""
     (heading, values), level = point, f"{percent(1 - alpha)} set"
-    headers = [
+    headers: list[list[Any]] = [
         ["", heading[0], "bounds", "bounds", level, level],
         [corner(scales), heading[1], *["lower", "upper"] * 2],
     ]
-    rows = []
+    rows: list[list[Any]] = []
     for (name, scale), value, inner, (low, high) in zip(scales.items(), values, bounds, sets, strict=True):
         end = partial(Estimate, scale=scale, missing="empty")
         last = end(high, pvalue=partial(pvalue, name) if scale and name not in INTERCEPTS else np.nan)

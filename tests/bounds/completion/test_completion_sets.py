@@ -158,6 +158,16 @@ def test_a_level_with_no_completed_spell_leaves_the_others_their_sets():
     assert np.isinf(sets.loc["never"]).all() and np.isfinite(sets.loc[["d", "x", "shape"]]).all(axis=None)
 
 
+def test_a_level_that_enters_after_the_horizon_leaves_the_others_their_sets():
+    late = (DATA["time"] > 2) & (DATA.index % 2 == 0)
+    data, options = DATA.assign(late=late, entry=1.9 * late), {"entry": "entry", "max_time": 1.5}
+    expected = ends(model_of("hazard", data[~late], **options), 2)
+    model = model_of("hazard", data, "d + x + late", **options)
+    assert_allclose(ends(model, 2), expected, atol=1e-3)
+    with pytest.warns(CoverageWarning, match="late"):
+        assert np.isinf(ends(model, 2, cols="late")).all()
+
+
 def test_a_piece_beyond_the_horizon_is_left_open():
     result = model_of("hazard", DATA, baseline="piecewise", breaks=[0.3, 5]).fit(
         method="completion", exit_ratio=1
