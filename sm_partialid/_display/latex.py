@@ -92,7 +92,9 @@ def _tabular(grid: Grid, body: list[list[list[str]]], rows: Sequence[int]) -> st
             else rf"\multicolumn{{{count}}}{{c}}{{{_stacked(body[k][j], 'c', place)}}}"
             for j, count in grid.spans(k)
         )
-        lines.append(" & ".join(cells) + r" \\")
+        line = " & ".join(cells)
+        # A bracket that opens a row would be read as an option of the line break before it.
+        lines.append("{}" * line.startswith("[") + line + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
@@ -125,7 +127,7 @@ def _lines(cell: str, width: int, padded: bool) -> list[str]:
         stars = f"$^{{{numeric[2]}}}$" if numeric[2] else ""
         # Stars get the same room in every row, so that the digits stay in line.
         room = rf"\makebox[1.2em][l]{{{stars}}}" if padded else stars
-        return [text.replace("[", "{[}") + room]
+        return [text + room]
     if isinstance(cell, Written) and re.search(r"[$\\]", cell):
         return [escape_latex(cell)]
     # What short parentheses hold stays on one line.

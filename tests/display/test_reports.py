@@ -147,7 +147,7 @@ def test_any_names_compile_at_six_columns_and_any_length(packages, tmp_path):
         (0x1F600, 0x1F604),
     ]
     signs = "".join(chr(code) for span in ranges for code in range(*span))
-    names = ["[a]", "*b", *(signs[k : k + 24] for k in range(0, len(signs), 24))]
+    names = ["[a]", "[1, 2]", "*b", *(signs[k : k + 24] for k in range(0, len(signs), 24))]
     cells = [Interval(-np.inf, -1234.5, pvalue=0.0), Estimate(1e-9), Interval(np.nan, np.nan)] * 2
     table = Table([[name, *cells] for name in names], [["", *["a long heading of several words"] * 6]])
     summary = Report(signs[30:130], [table], [signs[30:60], "a_name_that_is_very_long" * 5], stars=True)
