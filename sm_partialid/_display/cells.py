@@ -75,7 +75,8 @@ class Estimate(Value):
     missing: str = ""
 
     def text(self, digits: int, exp: bool) -> str:
-        return self._number(self.value, digits, exp) or self.missing
+        text = self._number(self.value, digits, exp)
+        return text.removeprefix("-") if text and not text.strip("-0.") else text or self.missing  # no -0.000
 
 
 @dataclass(frozen=True)

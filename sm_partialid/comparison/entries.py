@@ -29,7 +29,7 @@ class Fit(NamedTuple):
 
     def scale_of(self, name: str) -> str | None:
         """What a parameter acts on; None for one that is no coefficient, such as a shape."""
-        return self.scale if name in self.covariates or name.startswith(INTERCEPT) else None
+        return self.scale if name in self.covariates or name.startswith((INTERCEPT, "const[")) else None
 
 
 class Entry(NamedTuple):

@@ -51,6 +51,11 @@ def _key(entries: list[Entry], alpha: float, show: str) -> str:
     if not all(entry.fit.is_set for entry in entries):
         beneath = "standard error" if show == "se" else f"{level} confidence interval"
         key.append(f"Parentheses hold the {beneath} of the estimate above.")
+        numbers = [entry.numbers for entry in entries if not entry.fit.is_set]
+        if show == "se" and any(
+            (table["std_err"].isna() & table["lower"].notna()).any() for table in numbers
+        ):
+            key.append(f"Where there is none, they hold its {level} interval.")
     if any(np.isinf(entry.numbers[["lower", "upper"]].to_numpy()).any() for entry in entries):
         key.append("An infinite end means that the method finds no bound on that side.")
     return " ".join(key)

@@ -58,6 +58,10 @@ def test_a_far_end_does_not_pass_for_an_unbounded_one():
     assert cell.text(3, exp=True) == "[3.67e-348, 2.73e+347]"
 
 
+def test_an_estimate_that_rounds_to_zero_has_no_sign():
+    assert [Estimate(value, fixed=True).text(2, False) for value in (-0.001, -0.01)] == ["0.00", "-0.01"]
+
+
 def test_ratios_need_a_log_scale():
     with pytest.raises(ValueError, match="has none"):
         report(None, exp=True)
