@@ -154,6 +154,14 @@ def weighted(rng):
     return Spells(true[kept], rng.exponential(3, kept.sum()), exog[kept], {"weights": 1 / chance[kept]})
 
 
+def level_outlasts_the_study(rng):
+    """A third of the rows, more often treated, last so long that the study ends before their median."""
+    true, _, exog, _ = uncensored(rng, 1000)
+    is_slow = rng.random(1000) < 0.2 + 0.3 * exog[:, 1]
+    limit = rng.uniform(1, 2.5, 1000)
+    return Spells(true * np.where(is_slow, 12, 1), limit, np.column_stack([exog, is_slow]))
+
+
 def frail(rng, is_dependent=False, n=2000):
     """Gamma frailty of variance 1. Dependent drop-out is faster for those least likely to end their spell."""
     exog, scale = covariates(rng, n)
@@ -197,6 +205,7 @@ DESIGNS = {
     "censored inside periods": Design(cut(n=3000, limit=partial(_at_random, 0.5)), 1, HAZARD),
     "half the treated lost at the start": Design(cut(n=10_000, limit=partial(_half_at, 1e-4)), 1, MEDIAN),
     "half the treated lost at one interview": Design(cut(n=10_000, limit=partial(_half_at, 0.45)), 1, MEDIAN),
+    "another level outlasts the study": Design(level_outlasts_the_study, 1, MEDIAN),
     "a skewed outcome": Design(skewed, models=MEDIAN),
     "15 clusters, 5 of them treated": Design(few_clusters),
     "a dummy in 10 of 500 rows": Design(partial(uncensored, n=500, treated=np.arange(500) < 10)),

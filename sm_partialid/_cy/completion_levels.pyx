@@ -257,8 +257,8 @@ cdef class Levels:
         """Move the policy by `pace` toward a higher `goal @ coefs[-1]`.
 
         Fills `leads` with each level's multipliers, unless they are `given`. Returns the new policy, each row's
-        influence under it, the weighted sum of influences under the old one, and the goal's gain if the walls
-        moved out by 1.
+        influence under it, the weighted sum of influences under the old one, the goal's gain if the walls moved
+        out by 1, and whether the walls alone fix the goal, as the gap between two fits that both lie on one.
         """
         cdef Py_ssize_t i, j, level, n = self.n, k = self.k, last = coefs.shape[0] - 1
         moved, influence = np.zeros_like(policy), np.zeros(n)
@@ -277,7 +277,8 @@ cdef class Levels:
         cdef double *fast
         cdef double *lowness
         cdef const double *w = &weights[0]
-        cdef double tau, total, before = 0, strain = 0, size = 0
+        cdef double tau, total, before = 0, strain = 0, size = 0, walled = 0, pushed = 0, net = 0
+        cdef bint rests_on_walls = False
         cdef int turn
         with nogil:
             for level in range(last, -1, -1):
@@ -326,4 +327,11 @@ cdef class Levels:
                     q[i] = r[i] * ((1.0 if fit[i] < bottom else 0.0) - (1.0 if fit[i] > top else 0.0))
                 weigh_columns(q, n, n, 1, w, &total)
                 strain += total / self.spread
-        return moved, influence, before, strain
+                if level == last and not given:
+                    for i in range(n):
+                        walled += w[i] * q[i] * q[i]
+                        pushed += w[i] * fabs(q[i])
+                    for j in range(k):
+                        net -= goal[j] * leads[level, j]
+                    rests_on_walls = walled > 0.5 * net * self.spread and fabs(total) < 0.01 * pushed
+        return moved, influence, before, strain, rests_on_walls

@@ -36,7 +36,7 @@ _ROW_LABELS = {
     "entry": "Entry",
     "lower": "Lower end",
     "shared": "Shared by",
-    "independent": "Independent",
+    "independent": "Independent cuts",
 }
 
 Built = TypeVar("Built", bound="CensoredModel")

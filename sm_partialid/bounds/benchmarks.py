@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sm_partialid._data import CensoredModel
+from sm_partialid._data.checks import constant_combination
 from sm_partialid._typing import Floats
 
 MOST_ROWS_AVERAGED = 2000
@@ -30,6 +31,14 @@ def exit_rate_ratios(model: CensoredModel, slopes: Floats) -> pd.Series:
     entry under its own name.
     """
     spans = np.array([_span(column) if np.ptp(column) else 0.0 for column in model.exog.T])
+    constant = constant_combination(model.exog)
+    if constant is not None and np.count_nonzero(constant) > 1:
+        # Without an intercept each level has a dummy, so the first is made the reference.
+        first = np.flatnonzero(constant)[0]
+        slopes, spans[first] = (
+            np.where(constant, slopes - constant * slopes[first] / constant[first], slopes),
+            0.0,
+        )
     effects = {
         name: slope * span for name, slope, span in zip(model.exog_names, slopes, spans, strict=True) if span
     }

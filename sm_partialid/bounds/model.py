@@ -14,7 +14,7 @@ from sm_partialid._typing import Floats, Rng
 from sm_partialid.bounds.benchmarks import exit_rate_ratios
 from sm_partialid.bounds.binning import binned_exog, binned_new_exog, check_bins
 from sm_partialid.bounds.completion.ratios import checked_ratio
-from sm_partialid.bounds.methods import METHODS
+from sm_partialid.bounds.methods import METHODS, check_problem
 from sm_partialid.bounds.plan import Plan
 from sm_partialid.bounds.problems import Problem
 from sm_partialid.bounds.problems.sampling import Sampling
@@ -99,7 +99,9 @@ class SetIdentifiedModel(CensoredModel):
                 f"None of the {count_rows(self.nobs)} is censored, so no finding depends on censoring. Check "
                 'status=, which is 0 for a censored spell, or get the one set from fit(method="completion").'
             )
-        return analyse(self.plan(settings), settings, list(self.exog_names), request, self._benchmarks)
+        plan, columns = self.plan(settings), list(self.exog_names)
+        check_problem(settings, plan.problem, columns)
+        return analyse(plan, settings, columns, request, self._benchmarks)
 
     def _benchmarks(self) -> pd.Series:
         return exit_rate_ratios(self, self._hazard_slopes())

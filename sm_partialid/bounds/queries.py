@@ -65,7 +65,8 @@ class Inversion:
     point_name: ClassVar[tuple[str, str]] = ("best", "fit")
     # The members of the results that the method cannot give, each with its reason and mend.
     lacks: ClassVar[Mapping[str, str]] = {}
-    assumption = "arbitrary"
+    # What is assumed of censoring: for a comparison, and as one word for a title.
+    assumption = censoring = "arbitrary"
     unbounded_text = (
         "This test finds no limit there. Either {why}, or the test is too weak for so many parameters: "
         'method="completion" is often far narrower. Or try {mend}.'

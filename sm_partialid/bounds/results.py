@@ -15,7 +15,7 @@ from sm_partialid.bounds import curves, independence, notes
 from sm_partialid.bounds.answers import Answers
 from sm_partialid.bounds.display import fit_plots, set_plots
 from sm_partialid.bounds.display.summary import summary
-from sm_partialid.bounds.methods import METHODS
+from sm_partialid.bounds.methods import METHODS, check_problem
 from sm_partialid.bounds.notes import NamedEnds
 from sm_partialid.bounds.plan import Planner
 from sm_partialid.bounds.problems import QuantileProblem
@@ -97,14 +97,7 @@ class BoundsResults(BaseResults):
 
     def _check(self) -> None:
         """Refuse a problem that the method cannot take, and warn of what may cost the sets their level."""
-        method = METHODS[self.method]
-        if self._problem.size > method.most_parameters:
-            raise ValueError(
-                f'The model has {self._problem.size} parameters; the limit for method="{self.method}" is '
-                f"{method.most_parameters}. Use fewer covariates, levels, pieces or quantiles."
-            )
-        if method.check is not None:
-            method.check(self._problem, self._settings, self.model.exog_names)
+        check_problem(self._settings, self._problem, self.model.exog_names)
         for category, text in self._inversion.caveats():
             warn(text, category)
 
@@ -285,8 +278,13 @@ class BoundsResults(BaseResults):
         predictions, index = self._predictions(exog, times)
         rows, places = (np.array(part) for part in zip(*predictions, strict=True))
         known, values = ~np.isnan(rows).any(axis=1), np.full(len(rows), np.nan)
-        if known.any() and not np.isnan(theta := self._raw_params()).any():
-            values[known] = self._problem.fitted(theta, rows[known], places[known])
+        if known.any():
+            # A parameter that the data leave open spoils only the predictions that it bears on.
+            first, second = (
+                self._problem.fitted(np.nan_to_num(self._raw_params(), nan=fill), rows[known], places[known])
+                for fill in (1.0, 2.0)
+            )
+            values[known] = np.where(np.isclose(first, second, rtol=1e-12, atol=0), first, np.nan)
         return pd.Series(values, index=index, name=self._point_name)
 
     def predict_bounds(
@@ -378,8 +376,7 @@ class BoundsResults(BaseResults):
         ]
         point = inversion.point_name, self.params[list(sets)].to_numpy()
         scales = {name: plan.acts_on[self.param_names.index(name)] for name in sets}
-        kind = "arbitrary" if inversion.assumption == "arbitrary" else "dependent"
-        title = f"{plan.title} under {kind} censoring"
+        title = f"{plan.title} under {inversion.censoring} censoring"
         numbers = point, _values(bounds), _values(sets), alpha
         return summary(title, facts, scales, *numbers, sentences, self._pvalue_at_zero, options)
 
@@ -444,7 +441,8 @@ class BoundsResults(BaseResults):
         if np.isnan(theta).any():
             names = listed(self.params.index[np.isnan(theta)])
             raise ValueError(
-                f"There is no fit to draw, since the data leave {names} open. Fit a simpler model."
+                f"There is no fit to draw, since the data leave {names} open. Fit a simpler model, or set "
+                f"a later max_time=."
             )
         key, members = curves.grouped_rows(problem, theta, column, count)
         if isinstance(problem, QuantileProblem):

@@ -166,7 +166,7 @@ def _checked_ratios(ratios: Any) -> list[float]:
 
 def _checked_null(null: Any, names: list[str], every: list[str]) -> pd.Series:
     given = dict(null) if hasattr(null, "keys") else dict.fromkeys(names, null)
-    check_names(list(given), every)
+    given = dict(zip(check_names(list(given), every), given.values(), strict=True))
     if not all(isinstance(value, Real) and np.isfinite(float(value)) for value in given.values()):
         raise ValueError(f"null must be a finite number, or a dict of them by parameter; got {null!r}.")
     return pd.Series([given.get(name, 0.0) for name in names], index=names, name="null", dtype=float)
@@ -226,6 +226,7 @@ def analyse(
         facts=plan.facts + wording.horizon_facts(problem),
         notes=notes + [text for _, text in caveats + plan.caveats],
         is_above={name: bool(traces[2 * k].breakdown[1] > 1) for k, name in enumerate(names)},
+        has_ranges=wording.has_ranges(problem),
         has_dropouts=search.arbitrary.has_dropouts,
     )
     return SensitivityResults(

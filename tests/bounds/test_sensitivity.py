@@ -57,7 +57,7 @@ def test_rows_are_single_fits_and_the_breakdown_is_where_they_meet_the_null(canc
 
 @pytest.fixture(scope="module")
 def sens(cancer):
-    return model_of("median", cancer).sensitivity(alpha=0.1, null={"ecog": 5.0})
+    return model_of("median", cancer).sensitivity(alpha=0.1, null={3: 5.0})
 
 
 def test_the_breakdown_matches_a_separate_implementation(sens):
@@ -86,6 +86,14 @@ def test_benchmarks_are_near_a_cox_fit_cut_at_the_horizon(cancer, kind):
     benchmarks = model_of(kind, cancer).sensitivity("sex", ratios=[1]).benchmarks
     assert list(benchmarks.index) == ["sex", "age", "ecog"]
     assert_allclose(benchmarks, np.exp(np.abs(cox) * spans), rtol=0.06)
+
+
+def test_benchmarks_do_not_depend_on_how_levels_are_coded(cancer):
+    usual, without_intercept = (
+        model_of("hazard", cancer, right).sensitivity("age", ratios=[1]).benchmarks
+        for right in ("C(w) + age", "0 + C(w) + age")
+    )
+    assert_allclose(without_intercept, usual, rtol=1e-4)
 
 
 def test_a_variable_in_several_columns_is_one_benchmark(cancer):

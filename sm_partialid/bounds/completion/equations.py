@@ -108,7 +108,7 @@ class Equations(Protocol):
     def support(self, target: Target) -> Support:
         """How many rows or clusters stand behind the target."""
 
-    def earliness(self, state: State) -> Floats:
+    def earliness(self, aim: Aim, state: State) -> Floats:
         """Each row's mean chance of the fast multiple, over the time that matters. NaN if there is none."""
 
 

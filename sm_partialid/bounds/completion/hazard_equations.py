@@ -97,12 +97,13 @@ class HazardEquations:
     def _usual_coefs(self) -> Floats:
         return np.zeros(self.family.size) if self._centre is None else self._centre.coefs
 
+    def _typical_hazard(self) -> float:
+        return self.scores.events / len(self.order) / self.scores.periods.count * 1.5
+
     def policy(self, ratio: Ratio, fast: float | None = None) -> Floats:
-        periods = self.scores.periods
-        if fast is None:
-            fast = neutral_chance(ratio, self.scores.events / len(self.order) / periods.count * 1.5)
-        # One spare entry gives the kernel an address where there is no choice.
-        return np.full(periods.n_choices + 1, float(fast))
+        return self.scores.periods.policy(
+            neutral_chance(ratio, self._typical_hazard()) if fast is None else fast
+        )
 
     def solve(self, aim: Aim, policy: Floats, weights: Floats, near: State) -> State | None:
         root = find_root(
@@ -208,5 +209,7 @@ class HazardEquations:
             return model.support(model.columns.mean(axis=1))
         return model.support(self._gradient(target, self._usual_coefs())[1][: len(model.columns)])
 
-    def earliness(self, state: State) -> Floats:
-        return self.scores.periods.mean_choices(state.policy)
+    def earliness(self, aim: Aim, state: State) -> Floats:
+        return self.scores.periods.mean_choices(
+            state.policy, -np.expm1(-aim.ratio[1] * self._typical_hazard())
+        )

@@ -9,11 +9,14 @@ from scipy.optimize import brentq
 
 from sm_partialid._parallel import run_tasks
 from sm_partialid.bounds.completion import wording
-from sm_partialid.bounds.completion.equations import ARBITRARY, Ratio
+from sm_partialid.bounds.completion.equations import ARBITRARY, INDEPENDENT, Ratio
+from sm_partialid.bounds.completion.periods import horizon_of
 from sm_partialid.bounds.completion.ratios import in_figures
 from sm_partialid.bounds.completion.search import Completions
-from sm_partialid.bounds.problems.targets import Fixed, Target
+from sm_partialid.bounds.problems import HazardProblem
+from sm_partialid.bounds.problems.targets import Fixed, Prediction, Target
 from sm_partialid.bounds.queries import Caveat, End, Inversion, Query, Verdict
+from sm_partialid.exceptions import ConvergenceWarning, IdentificationWarning, warn
 
 # A test looks for its value between these radii in turn. Beyond the last, the ends are carried on in a line.
 BRACKETS = (0.0, 1.0, 2.0, 4.0, 6.0)
@@ -44,6 +47,7 @@ class CompletionInversion(Inversion):
     def __init__(self, search: Completions, ratio: Ratio, running: Mapping[str, Any]) -> None:
         self.search, self.ratio, self.running = search, ratio, running
         self.assumption = "arbitrary" if ratio == ARBITRARY else f"exit ratio {in_figures(ratio)}"
+        self.censoring = {ARBITRARY: "arbitrary", INDEPENDENT: "independent"}.get(ratio, "dependent")
 
     def facts(self) -> list[tuple[str, str]]:
         shown = "any" if self.ratio == ARBITRARY else in_figures(self.ratio)
@@ -73,6 +77,14 @@ class CompletionInversion(Inversion):
 
     def ranges(self, queries: Sequence[Query], alpha: float, relax: bool) -> list[tuple[End, End]]:
         search = self.search.ready(self.ratio)
+        times = [query.target.at for query in queries if isinstance(query.target, Prediction)]
+        if isinstance(search.problem, HazardProblem) and max(times, default=0) > horizon_of(search.problem):
+            warn(
+                f"Times beyond the horizon of {horizon_of(search.problem):g} are extrapolated: their "
+                f"bounds hold "
+                "only if the model does that far. Set max_time= to use the spells up to them.",
+                IdentificationWarning,
+            )
         jobs = [
             (query.target, sign, search.support(query.target).radius(alpha))
             for query in queries
@@ -83,24 +95,30 @@ class CompletionInversion(Inversion):
 
     def tests(self, hypotheses: Sequence[Fixed], known: Mapping[int, Sequence[End]]) -> list[Verdict]:
         task = partial(_test, self.search.ready(self.ratio), self.ratio)
-        return run_tasks(task, hypotheses, label="tests", **self.running)
+        outcomes = run_tasks(task, hypotheses, label="tests", **self.running)
+        if not all(settled for _, settled in outcomes):
+            warn(self.unsettled_text.format(names="the set behind this test"), ConvergenceWarning)
+        return [verdict for verdict, _ in outcomes]
 
 
 def _end(search: Completions, ratio: Ratio, job: tuple[Target, int, float]) -> End:
     return search.end(job[0], job[1], ratio, job[2])
 
 
-def _test(search: Completions, ratio: Ratio, hypothesis: Fixed) -> Verdict:
-    """The statistic is the least radius whose set holds the value, in standard errors."""
+def _test(search: Completions, ratio: Ratio, hypothesis: Fixed) -> tuple[Verdict, bool]:
+    """The statistic is the least radius whose set holds the value, in standard errors. Also: did it
+    settle?"""
     if not hypothesis:
-        return Verdict(np.nan, np.nan, search.estimate())
+        return Verdict(np.nan, np.nan, search.estimate()), True
     ((index, value),) = hypothesis.items()
     support, radius = search.support(index), 0.0
     sign = 1 if value > search.end(index, 1, ratio, 0.0).value else -1
     scale = search.arbitrary.unit(index)
+    ends: list[End] = []
 
     def shortfall(radius: float) -> float:
-        end = search.end(index, sign, ratio, radius).value
+        ends.append(search.end(index, sign, ratio, radius))
+        end = ends[-1].value
         gap = sign * (search.problem.to_raw(index, value) - search.problem.to_raw(index, end))
         return float(np.clip(gap / scale, -1e3, 1e3))
 
@@ -112,4 +130,7 @@ def _test(search: Completions, ratio: Ratio, hypothesis: Fixed) -> Verdict:
         else:
             first, last = shortfall(0.0), shortfall(radii[-1])
             radius = radii[-1] * max(first / max(first - last, 1e-12), 1.0)
-    return Verdict(radius / support.inflation, support.pvalue(radius), np.full(search.problem.size, np.nan))
+    verdict = Verdict(
+        radius / support.inflation, support.pvalue(radius), np.full(search.problem.size, np.nan)
+    )
+    return verdict, not ends or ends[-1].settled

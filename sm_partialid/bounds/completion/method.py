@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sm_partialid._data.options import MAX_PARAMETERS
 from sm_partialid.bounds.completion.inversion import CompletionInversion
 from sm_partialid.bounds.completion.search import Completions
@@ -15,6 +17,9 @@ def _build(problem: Problem, settings: Settings) -> CompletionInversion:
 
 
 def _check(problem: Problem, settings: Settings, columns: Sequence[str]) -> None:
+    ended = np.isfinite(problem.high) if isinstance(problem, QuantileProblem) else problem.completed
+    if problem.sampling.weights is not None and not problem.sampling.weights[ended].any():
+        raise ValueError("weights= is 0 for every completed spell. Some need a positive weight.")
     if isinstance(problem, QuantileProblem) and len(problem.q) > 1:
         raise ValueError(
             'method="completion" takes one quantile at a time. Fit each alone, or use method="exact" for '

@@ -34,19 +34,29 @@ def _quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
 
 
 def horizon_of(problem: HazardProblem) -> float:
-    """``max_time``, or the time by which three quarters of the completed spells have ended."""
+    """``max_time``, or the time by which three quarters of the completed spells have ended, in whole
+    steps."""
     if problem.max_time is not None:
         return problem.max_time
     weights = survey_weights(problem.sampling, len(problem.exog)) * problem.completed
-    return float(_quantiles(problem.durations, weights, np.array([HORIZON_SHARE]))[0])
+    horizon = _quantiles(problem.durations, weights, np.array([HORIZON_SHARE]))[0]
+    ended, baseline = np.unique(problem.durations[weights > 0]), problem.family.baseline
+    if isinstance(baseline, Step):
+        return float(ended[baseline.piece_of(ended) <= baseline.piece_of(horizon)][-1])
+    # One period would say nothing of the baseline's shape.
+    return float(max(horizon, ended[:2][-1]))
 
 
 def _edges(problem: HazardProblem, horizon: float, weights: Floats) -> Floats:
     """Recorded times, so that no recorded period is split: all of them if they are few and tied."""
     early = (problem.durations <= horizon) & (weights > 0)
+    if problem.period:
+        whole = problem.durations[problem.completed & ~problem.seen.bracketed]
+        periods = (problem.durations - (whole[0] if whole.size else 0.0)) / problem.period
+        early &= np.abs(periods - np.round(periods)) < 0.05
     ended = early & problem.completed
     edges = np.unique(problem.durations[early if problem.period else ended])
-    if len(edges) > min(MOST_RECORDED_PERIODS, max(ended.sum() / 4, 4)):
+    if ended.any() and len(edges) > min(MOST_RECORDED_PERIODS, max(ended.sum() / 4, 4)):
         count = int(np.clip(ended.sum() // 4, 4, PERIODS))
         edges = _quantiles(problem.durations[ended], weights[ended], np.arange(1, count) / count)
     baseline = problem.family.baseline
@@ -141,13 +151,26 @@ class Periods:
         values, stop = values[self.position], self.count + 1 + self.n_lost
         return values[: self.count + 1], values[self.count + 1 : stop], values[stop:]
 
-    def mean_choices(self, policy: Floats) -> Floats:
-        """Each drop-out's mean over its choices in ``policy``; NaN for the other rows."""
+    def policy(self, fast: float) -> Floats:
+        """One chance of the fast multiple throughout. A row that ended in an interval is even over its
+        periods."""
+        # One spare entry gives the kernel an address where there is no choice.
+        policy = np.full(self.n_choices + 1, float(fast))
+        is_interval = (self.blocks[:, 4] == ENDED) & (self.blocks[:, 3] > 0)
+        for _, count, _, length, _, _, at in self.blocks[is_interval]:
+            policy[at : at + count * length] = np.repeat(1 / np.arange(length + 1.0, 1, -1), count)
+        return policy
+
+    def mean_choices(self, policy: Floats, ending: float) -> Floats:
+        """Each drop-out's mean choice in the periods that it reaches; NaN for the other rows.
+
+        A fast choice ends a spell with about the chance ``ending``.
+        """
         means = np.full(len(self.order), np.nan)
         for start, count, _, length, _, _, at in self.blocks[self.blocks[:, 4] == DROPPED_OUT]:
-            means[start : start + count] = (
-                policy[at : at + count * length].reshape(length, count).mean(axis=0)
-            )
+            choices = policy[at : at + count * length].reshape(length, count)
+            reached = np.cumprod(np.vstack([np.ones(count), 1 - ending * choices[:-1]]), axis=0)
+            means[start : start + count] = np.average(choices, axis=0, weights=reached)
         return means
 
 

@@ -167,10 +167,10 @@ class QuantileEquations:
         hessians = state.work["hessians"] if leads is None else np.empty((0, 0, 0))
         completion = self._outliving(aim.ratio), state.policy, state.weights, *self._walls(aim.cap)
         goal = aim.sign * self._goal(aim.target)[0]
-        policy, influence, before, strain = self._kernel().backward(
+        policy, influence, before, strain, loose = self._kernel().backward(
             *completion, state.coefs, hessians, goal, found, leads is not None, pace
         )
-        return Advice(found, policy, influence, before, strain * self._margin(aim.cap))
+        return Advice(found, policy, influence, before, strain * self._margin(aim.cap), loose)
 
     def other_leads(self, aim: Aim) -> Iterator[Floats]:
         """Those of least squares, and then those turned away from it by various angles."""
@@ -203,7 +203,7 @@ class QuantileEquations:
     def support(self, target: Target) -> Support:
         return self.rows.working_model.support(self._goal(target)[0])
 
-    def earliness(self, state: State) -> Floats:
+    def earliness(self, aim: Aim, state: State) -> Floats:
         rows, early = self.rows, np.full(len(self.order), np.nan)
         free = slice(rows.n_free)
         passed = self.steps[:, None] * (state.coefs @ rows.x[:, free] > rows.rises[:2, free].mean(axis=0))

@@ -4,6 +4,7 @@ An end is a function of its ratio and level alone, whatever was asked before: ea
 steps.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 
@@ -164,7 +165,7 @@ class Completions:
         outermost = aim._replace(ratio=ARBITRARY)
         if aim == outermost or not self.arbitrary.has_dropouts:
             peak = self._explored(outermost)
-            return FAILED if peak.height == -np.inf else peak
+            return self._without_cuts(aim) if peak.height == -np.inf else peak
         peak = self._explored(aim)
         # Where the root runs off the other way, the first wider ratio at which it does not gives a valid end.
         for rung in RUNGS:
@@ -183,17 +184,28 @@ class Completions:
             return peak._replace(height=farther)
         return outer if peak.height == np.inf else peak._replace(height=outer.height, settled=outer.settled)
 
+    @cached_property
+    def _unmarked(self) -> "Completions":
+        sampling = self.problem.sampling._replace(independent=None)
+        return Completions(replace(self.problem, sampling=sampling), self.effort)
+
+    def _without_cuts(self, aim: Aim) -> Peak:
+        """A valid end where a quantile lies beyond rows that were cut: take them for drop-outs, which is
+        wider."""
+        if not isinstance(self.problem, QuantileProblem) or self._rows.n_free == self._rows.n_censored:
+            return FAILED
+        return self._unmarked.peak(aim if self.arbitrary.has_dropouts else aim._replace(ratio=INDEPENDENT))
+
     def _confirmed(self, aim: Aim, peak: Peak) -> float:
         """How much of a height arbitrary censoring can reach from there. The rest is the error of the
         steps."""
         if peak.coefs is None or peak.leads is None:
             return -np.inf
-        if self.equations(aim.ratio) is self.arbitrary:
+        is_same = self.equations(aim.ratio) is self.arbitrary
+        if is_same and peak.height < np.inf:
             return peak.height
-        outermost, last = (
-            aim._replace(ratio=ARBITRARY),
-            peak._replace(coefs=peak.coefs[-1:], leads=peak.leads[-1:]),
-        )
+        outermost = aim._replace(ratio=ARBITRARY)
+        last = peak if is_same else peak._replace(coefs=peak.coefs[-1:], leads=peak.leads[-1:])
         start = self._leap(self.arbitrary, outermost, last)
         return min(peak.height, highest(self.arbitrary, outermost, [start], self.effort).height)
 
@@ -234,5 +246,5 @@ class Completions:
         if peak.coefs is not None:
             state = State(equations.policy(ratio, 0.5), equations.reweighting.base, peak.coefs)
             state.policy = equations.advise(aim, state, peak.leads, FULL_PACE).policy
-            early[equations.order] = equations.earliness(state)
+            early[equations.order] = equations.earliness(aim, state)
         return early

@@ -33,12 +33,25 @@ def ratio_note(ratio: Ratio) -> str:
     )
 
 
+def has_ranges(problem: Problem) -> bool:
+    """Whether ``lower=`` leaves some row a range wider than one period."""
+    if isinstance(problem, QuantileProblem):
+        return problem.rounding is None and bool(np.any(problem.low < problem.outcome))
+    is_wide = problem.durations - problem.floor > 1.01 * problem.period
+    return bool(np.any(problem.seen.astride | (problem.seen.bracketed & is_wide)))
+
+
 def model_notes(problem: Problem, is_finite: bool) -> list[str]:
     """What else the sets assume. ``is_finite`` says whether any ratio shown is."""
     notes, cut = [], problem.sampling.independent
     has_cuts = cut is not None and bool(cut.any())
     if cut is not None and has_cuts:
         notes.append(f"The {count_rows(cut.sum())} marked independent= are taken to end at the usual rate.")
+    if has_ranges(problem):
+        notes.append(
+            "A row with lower= may lie anywhere in its range, at every ratio. The independent fit spreads it "
+            "evenly, and is only a rough guide."
+        )
     if isinstance(problem, HazardProblem):
         source = (
             "max_time"
@@ -96,10 +109,15 @@ def doubts(search: Completions, names: Mapping[int, str], ratio: Ratio) -> list[
     )
     thin = [name for name, support in supports.items() if min(support.fewest, support.df + 1) < FEW_UNITS]
     if thin:
+        mend = (
+            ""
+            if isinstance(problem, QuantileProblem)
+            else " or pieces, or move the horizon out with max_time="
+        )
         text = (
             f"In effect fewer than {FEW_UNITS:g} {units} stand behind {listed(thin)}, so the set may not "
             f"keep its "
-            "level, and with one or none it is unbounded. Merge rare levels or pieces."
+            f"level, and with one or none it is unbounded. Merge rare levels{mend}."
         )
         found.append((CoverageWarning, text))
     if isinstance(problem, QuantileProblem):

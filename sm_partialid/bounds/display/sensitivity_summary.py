@@ -24,6 +24,7 @@ class Description(NamedTuple):
     facts: list[tuple[str, str]]
     notes: list[str]
     has_dropouts: bool
+    has_ranges: bool
     is_above: dict[str, bool]
 
 
@@ -38,11 +39,14 @@ def ratio_text(ratio: float) -> str:
 def _sentence(name: str, is_above: bool, breakdown: float, null: float, about: Description) -> str:
     level = f"the {percent(1 - about.alpha)} level"
     if breakdown == 1:
+        ending = (
+            "while rows may lie anywhere in their ranges"
+            if about.has_ranges
+            else "so there is no finding to overturn"
+        )
         return (
             f"The coefficient of {name} is not told apart from {null:g} at {level} even if censoring is "
-            f"independent, so "
-            f"there is no "
-            "finding to overturn."
+            f"independent, {ending}."
         )
     side = (
         ("positive" if is_above else "negative")
@@ -89,8 +93,10 @@ def summary(
     rules = []
     for name in breakdown.index:
         rules.append(len(rows))
+        # Beside larger ends, one near 0 needs no more decimals.
+        is_legible = bool(table.loc[name].abs().stack().median() > 1e-3)
         for k, (ratio, ends) in enumerate(table.loc[name].iterrows()):
-            cells = [Estimate(end, scale=about.acts_on[name]) for end in ends]
+            cells = [Estimate(end, scale=about.acts_on[name], fixed=is_legible) for end in ends]
             rows.append([name if k == 0 else "", f"{ratio:.4g}", *cells])
     headers: list[list[Any]] = [
         ["", "exit", "bounds", "bounds", level, level],
@@ -117,7 +123,8 @@ def summary(
     notes.append(
         f"A ratio G assumes that, once censored, a spell ends at {span} times the rate of all spells with "
         f"its "
-        "covariates that lasted as long, in any pattern over people and time. 1 is independent "
+        "covariates that lasted as long, in any pattern over people and time. That allows at least as "
+        "much against those who stayed. 1 is independent "
         "censoring. The "
         "breakdown ratio is the least at which the bounds, or the set, hold the null."
     )

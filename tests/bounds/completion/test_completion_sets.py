@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sm_partialid import CensoredQuantReg, EndogCensoredMedian, EndogCensoredMPH, MixedPropHazard, compare
 from sm_partialid.bounds.completion.hazard_equations import HazardEquations
-from sm_partialid.exceptions import ConvergenceWarning, CoverageWarning
+from sm_partialid.exceptions import ConvergenceWarning, CoverageWarning, IdentificationWarning
 
 DATA = spells(600)
 KINDS = ["median", "hazard"]
@@ -150,6 +150,38 @@ def test_a_quantile_beyond_a_groups_follow_up_is_open_on_that_side_only():
         assert np.isnan(result.params["d"]) and "Unbounded: d (above)" in " ".join(result.summary().notes)
 
 
+def cut_at(limit):
+    return DATA.assign(time=np.minimum(DATA["true"], limit), event=DATA["true"] < limit)
+
+
+@pytest.mark.parametrize("options", [{}, {"independent": True}])
+@pytest.mark.parametrize("right", ["d", "d + x"])
+def test_a_quantile_beyond_everybodys_follow_up_says_nothing(right, options):
+    result = model_of("median", cut_at(0.2), right, **options).fit(method="completion", exit_ratio=1)
+    assert result.conf_set(0.1, "d").iloc[0].tolist() == [-np.inf, np.inf] and np.isnan(result.params["d"])
+
+
+def test_marking_the_cuts_does_not_lose_a_one_sided_finding():
+    marked, unmarked = (
+        ends(model_of("median", cut_at(0.9), "d", independent=marks), 1) for marks in (True, None)
+    )
+    assert np.isfinite(marked[0]) and marked[1] == np.inf
+    assert_allclose(marked, unmarked)
+
+
+def test_the_default_horizon_is_at_least_two_periods():
+    model = model_of("hazard", DATA.assign(time=np.ceil(DATA["time"] / 2)), resolution=1)
+    assert model.fit(method="completion").specification()["Horizon"] == "2"
+    assert np.ptp(ends(model, 1)) < np.ptp(ends(model)) < np.inf
+
+
+def test_a_censoring_off_the_grid_splits_no_period():
+    first = DATA.index[~DATA["event"] & (DATA["periods"] == 1)][0]
+    data = DATA.assign(periods=DATA["periods"].mask(DATA.index == first, 0.5))
+    sets = [ends(model_of("hazard", each, outcome="periods", resolution=1), 1) for each in (DATA, data)]
+    assert_allclose(*sets, atol=2e-3)
+
+
 def test_a_level_with_no_completed_spell_leaves_the_others_their_sets():
     data = DATA.assign(never=DATA["time"] > DATA["time"].quantile(0.95))
     result = model_of("hazard", data, "d + x + never").fit(method="completion")
@@ -175,6 +207,9 @@ def test_a_piece_beyond_the_horizon_is_left_open():
     with pytest.warns(CoverageWarning, match="pieces"):
         assert result.identified_set().iloc[-1].tolist() == [0, np.inf]
     assert np.isnan(result.params.iloc[-1]) and np.isfinite(result.params.iloc[:-1]).all()
+    assert result.predict({"d": 0, "x": 0}, times=[1, 6]).isna().tolist() == [False, True]
+    with pytest.warns(IdentificationWarning, match="max_time="):
+        assert result.predict_bounds({"d": 0, "x": 0}, times=[6]).iloc[0].tolist() == [0, 1]
 
 
 def test_a_failed_search_is_no_finite_end_and_no_finding(monkeypatch):
@@ -266,6 +301,7 @@ def completed(kind="median", **options):
         (lambda: completed(exit_ratio=np.nan), "number from 1"),
         (lambda: completed(exit_ratio="2"), "number from 1"),
         (lambda: completed(q=[0.25, 0.5]), "one quantile at a time"),
+        (lambda: model_of("hazard", DATA, weights="event == 0").fit(method="completion"), "positive weight"),
         (lambda: completed(bins=3), 'belongs to method="profile"'),
         (lambda: completed().spec_test(), 'method="exact"'),
         (lambda: completed("hazard").test_independent_censoring(), 'method="exact"'),
