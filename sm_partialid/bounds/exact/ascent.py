@@ -10,7 +10,7 @@ from sm_partialid.bounds.exact.proof import prove
 from sm_partialid.bounds.exact.scouting import WARM, Landmarks
 
 MOST_RETRIES = 5
-# The most dimensions of a set that has few arms, whose ends short climbs reach.
+# The most dimensions of a set that has few arms, and gets fewer starts.
 SMALL = 4
 # Two climbs agree when they end within this share of the way, for each dimension.
 SAME_END = 0.003
@@ -34,17 +34,13 @@ class _Climb(NamedTuple):
     is_polished: bool = False
 
 
-def effort_in(dimensions: int, effort: float) -> float:
-    """The length of one run."""
-    return effort * (1.0 if dimensions > SMALL else 0.6)
-
-
 class Ascent:
-    """``effort`` is the user's."""
+    """``effort`` multiplies the length of each run, and the number of first starts."""
 
     def __init__(self, rng: np.random.Generator, annealer: Annealer, aim: Aim, effort: float) -> None:
         self.rng, self.annealer, self.aim, self.effort = rng, annealer, aim, effort
         self.size = annealer.steps.shape[1]
+        self.is_small = self.size <= SMALL
         self.unit = float(np.linalg.norm(aim.goal @ annealer.steps))
         self.climbs: list[_Climb] = []
 
@@ -53,9 +49,7 @@ class Ascent:
         return self.climbs[0].outcome
 
     def _run(self, start: Floats, hot: float, known: Floats | None = None, share: float = 1.0) -> Outcome:
-        return self.annealer.run(
-            self.rng, self.aim, share * effort_in(self.size, self.effort), start, hot, known
-        )
+        return self.annealer.run(self.rng, self.aim, share * self.effort, start, hot, known)
 
     def _add(self, start: Floats, outcome: Outcome, is_polished: bool = False) -> None:
         self.climbs.append(_Climb(start, outcome, is_polished))
@@ -105,12 +99,10 @@ class Ascent:
         """With their temperatures: the highest tips, and points near the outposts and near the middle."""
         count = max(round(self.effort * (self.size - 2)), 1)
         tips = sorted(landmarks.tips, key=lambda theta: -self.aim.goal @ theta)[:count]
-        from_outposts, from_middle = (count - 1, 1) if self.size <= SMALL else (2 * count - 2, count)
+        from_outposts = count - 1 if self.is_small else 2 * count - 2
         outposts = (landmarks.outposts * from_outposts)[:from_outposts]
         # The middle stands in for missing landmarks.
-        from_middle = (
-            max(from_middle - len(outposts) // 2, 1) + (not tips) - (self.size <= SMALL and bool(outposts))
-        )
+        from_middle = 2 * (not tips) if self.is_small else max(count - len(outposts) // 2, 1) + (not tips)
         return [
             *((start, WARM) for start in (*tips, *map(self._scattered, outposts))),
             *((self._scattered(self.annealer.origin), HOT) for _ in range(from_middle)),
@@ -124,19 +116,20 @@ class Ascent:
 
     def _polish(self) -> None:
         """Give the leading climbs a cool run from where they ended."""
-        leading, self.climbs = self.climbs[: self.size - 2], self.climbs[self.size - 2 :]
+        count, share = (1, 0.6) if self.is_small else (self.size - 2, 1.0)
+        leading, self.climbs = self.climbs[:count], self.climbs[count:]
         for rank, (start, outcome, is_polished) in enumerate(leading):
             if (rank == 0 or not is_polished) and leading[0].outcome.merit < np.inf:
-                outcome = self._run(outcome.theta, TEPID, outcome.theta)
+                outcome = self._run(outcome.theta, TEPID, outcome.theta, share)
             self._add(start, outcome, True)
 
     def _look_beyond(self) -> None:
         """An arm may resume after a gap. What is found so carries on the best climb, and is no second one."""
         origin = self.annealer.origin
-        for stretch in STRETCHES[: 2 if self.size <= SMALL else None]:
+        for stretch in STRETCHES[: 2 if self.is_small else None]:
             if (best := self.best).merit < np.inf:
                 start = origin + stretch * (best.theta - origin)
-                outcome = self._run(start, WARM, best.theta, share=0.5)
+                outcome = self._run(start, WARM, best.theta, 0.3 if self.is_small else 0.5)
                 if outcome.merit > best.merit + SAME_END * self.size * (best.merit - self.aim.goal @ origin):
                     self._add(start, outcome)
                 elif outcome.merit > best.merit:

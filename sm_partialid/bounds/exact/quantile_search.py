@@ -7,7 +7,7 @@ import numpy as np
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.annealing import Aim, Annealer, Outcome
 from sm_partialid.bounds.exact.arrangement import Arrangement
-from sm_partialid.bounds.exact.ascent import SMALL, Ascent, effort_in
+from sm_partialid.bounds.exact.ascent import SMALL, Ascent
 from sm_partialid.bounds.exact.families import quantile_moments
 from sm_partialid.bounds.exact.scouting import Landmarks, scout
 from sm_partialid.bounds.problems.geometry import narrowed
@@ -93,10 +93,9 @@ class QuantileSearch:
     def landmarks(self, rng: np.random.Generator, start: Point, limit: float) -> Landmarks:
         """Points from which to seek the ends of this set, or of one like it."""
         annealer = Annealer(self.planes, start.theta, self._steps({}))
-        effort = effort_in(self.problem.size, self.effort)
-        return scout(
-            annealer, rng, max(limit, start.statistic + 0.5), effort, twice=self.problem.size > SMALL
-        )
+        is_large = self.problem.size > SMALL
+        effort = self.effort * (1.0 if is_large else 0.6)
+        return scout(annealer, rng, max(limit, start.statistic + 0.5), effort, twice=is_large)
 
     def farthest(
         self,
