@@ -122,14 +122,10 @@ class DurationModel(CensoredModel):
             )
 
     def _checked_entry(self) -> Floats:
-        given = self.rows["entry"]
-        entry = self.clock.snap(given)
-        # Stricter than the clock: among a million true pairs of entry and exit, some are as close as that.
-        with np.errstate(over="ignore"):
-            same = (given.astype(np.float32) == self.endog) | (self.endog.astype(np.float32) == given)
+        entry = self.clock.snap(self.rows["entry"])
         self._refuse_rows(
             "entry",
-            same | (entry >= self.recorded * (1 - 1e-14)),
+            entry >= self.recorded,
             f"equals the exit, {self.endog_names!r}, but for round-off",
             "Leave out rows that were never at risk with subset=.",
         )

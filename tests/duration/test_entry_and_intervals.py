@@ -166,7 +166,8 @@ def test_the_summary_counts_each_kind_of_row():
     [
         ({"entry": "y"}, r"at or after the exit.* rows, such as row"),
         ({"entry": "entry - 0.01"}, r"negative in .* rows, such as row"),
-        ({"entry": "y * (1 - 1e-15)"}, "round-off"),
+        ({"entry": "y * (1 - 1e-15)"}, "at or after the exit"),
+        ({"data": WHOLE, "entry": "y * (1 - 1e-7)", "resolution": 1}, "round-off"),
         ({"lower": "y + 1"}, r"above 'y' in .* rows, such as row"),
         ({"lower": "lower - 0.5"}, r"negative in .* rows, such as row"),
         ({"max_time": 5}, r"before max_time=5.* rows, such as row"),
