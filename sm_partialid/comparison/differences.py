@@ -10,6 +10,7 @@ _HAVE_OWN_ROW = {"Method", "Quantile", "Censoring"}
 _OF_ONE_KIND = {"Bootstrap", "Censored at", "Covariance", "Draws", "Duration", "Ties"}
 # Any fit could have had these, so a column without one says so.
 _OF_EVERY_KIND = {"Binned", "Clusters", "Entry", "Lower end", "Shared by", "Weights"}
+_GO_WITHOUT_SAYING = {None, "none", "unspecified"}
 
 
 def _values(fits: list[Fit]) -> dict[str, set[str | None]]:
@@ -24,7 +25,9 @@ def _values(fits: list[Fit]) -> dict[str, set[str | None]]:
 
 def differing(fits: list[Fit]) -> list[str]:
     """The labels of the choices that are not the same in every fit."""
-    return [label for label, values in _values(fits).items() if len(values) > 1]
+    return [
+        label for label, values in _values(fits).items() if len(values) > 1 and values - _GO_WITHOUT_SAYING
+    ]
 
 
 def shared(fits: list[Fit]) -> dict[str, str]:
@@ -33,7 +36,7 @@ def shared(fits: list[Fit]) -> dict[str, str]:
     return {
         label: value
         for label, value in same.items()
-        if value not in ("none", "unspecified")
+        if value not in _GO_WITHOUT_SAYING
         and (label not in _OF_ONE_KIND or (label == "Covariance" and value != "nonrobust"))
     }
 

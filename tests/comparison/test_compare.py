@@ -126,6 +126,7 @@ def test_statsmodels_fits_say_how_they_differ(spells):
     assert row(table, "Entry") == ["none", "given", "none"]
     assert row(table, "Clusters") == ["none", "300", "none"]
     assert row(table, "Strata") == ["", "3", ""]
+    assert "Baseline" not in table.as_text()
     assert row(table, "Ties") == ["breslow", "efron", ""]
     assert row(table, "Weights") == ["none", "none", "given"]
 
