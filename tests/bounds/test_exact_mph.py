@@ -253,3 +253,14 @@ def test_a_covariate_far_from_zero_gives_the_same_set():
         for shift in (0, 1e5)
     )
     assert_allclose(first, second, atol=2e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"baseline": "piecewise", "breaks": [0.5, 4.0]}])
+def test_what_only_moves_the_hazard_before_entry_is_unbounded(options):
+    """Nobody is seen before time 1, and later the hazard falls about as 1 / t, as if the shape were 0."""
+    spells = DESIGN.sample(3000, rng=0).assign(entry=np.random.default_rng(0).uniform(1, 3, 3000))
+    model = EndogCensoredMPH.from_formula(
+        "latent ~ x", spells.query("latent > entry"), status=1, entry="entry", frailty=None, **options
+    )
+    sets = model.fit(rng=0, n_boot=499).conf_set(0.01, ["Intercept", "x"], relax=True)
+    assert sets.loc["Intercept", "upper"] == np.inf and np.isfinite(sets.loc["x"]).all()

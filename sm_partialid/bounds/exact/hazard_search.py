@@ -11,23 +11,72 @@ from sm_partialid.bounds.exact.moments import Moments
 from sm_partialid.bounds.exact.rank_spans import RankSpans
 from sm_partialid.bounds.exact.smooth_search import SmoothSearch
 from sm_partialid.bounds.problems.hazard import HazardProblem
+from sm_partialid.bounds.problems.hazard_family import LARGEST_SPREAD
+from sm_partialid.bounds.problems.targets import Fixed, Prediction, Target
+from sm_partialid.bounds.queries import Point
+
+VAST_HAZARD = 5e4
 
 
 class HazardSearch(SmoothSearch):
     """See ``inversion.Search``."""
 
-    def __init__(self, problem: HazardProblem, spans: RankSpans, effort: float, focus: Sequence[int]) -> None:
-        self.problem, self.spans, self.moments = problem, spans, hazard_moments(problem, focus)
-        self._constants = _constants(self.moments, spans.endless)
-        # Slopes are summed in single precision, which a covariate far from 0 would use up.
-        whitened, triangle = np.linalg.qr(problem.cells.rows)
-        self._factors = np.ascontiguousarray(whitened, dtype=np.float32), np.ascontiguousarray(triangle.T)
-        super().__init__(problem.family, problem.geometry, self._evaluate, len(problem.exog), effort)
+    inequalities: "_RankInequalities"
 
-    def _evaluate(self, theta: Floats) -> tuple[Floats, Floats]:
-        return self._kernel()(theta)
+    def __init__(self, problem: HazardProblem, spans: RankSpans, effort: float, focus: Sequence[int]) -> None:
+        self.problem, self.moments = problem, hazard_moments(problem, focus)
+        inequalities = _RankInequalities(problem.cells.rows, spans, self.moments)
+        super().__init__(problem.family, problem.geometry, inequalities, len(problem.exog), effort)
 
     def _kernel(self) -> RankMoments:
+        return self.inequalities.kernel()
+
+    def farthest(
+        self,
+        rng: np.random.Generator | None,
+        starts: Sequence[Point],
+        fixed: Fixed,
+        target: Target,
+        sign: int,
+        limit: float,
+    ) -> tuple[float, Point]:
+        """A parameter can run off by raising only the hazard before entry, which the data do not see.
+
+        Round-off in the hazard since entry ends such a climb long before it is far, so its cause must tell.
+        """
+        value, point = super().farthest(rng, starts, fixed, target, sign, limit)
+        if isinstance(target, Prediction) or not self.problem.seen.entry.any():
+            return value, point
+        drawn_back = point.theta.copy()
+        drawn_back[target] = self.geometry.starts[0][target]
+        there, back = map(self._hazard_at_entry, (point.theta, drawn_back))
+        if there > max(VAST_HAZARD, 1e3 * back):
+            return float(self.family.limits[int(sign > 0), target]), point._replace(settled=True)
+        return value, point
+
+    def _hazard_at_entry(self, theta: Floats) -> float:
+        """The largest cumulative hazard, frailty averaged out, that a row has at its entry."""
+        family, problem = self.family, self.problem
+        log_z = (
+            problem.exog @ theta[: family.k] + family.log_baseline(family.basis(problem.seen.entry), theta)[0]
+        )
+        variance = min(family.to_user(theta)[-1], LARGEST_SPREAD) if family.has_frailty else 0.0
+        return float(family.frailty.cumulative_hazard(log_z.max(keepdims=True), variance)[0])
+
+
+class _RankInequalities:
+    """The arrays behind the moments, which threads share and processes are sent."""
+
+    def __init__(self, rows: Floats, spans: RankSpans, moments: Moments) -> None:
+        self.spans, self.moments, self._constants = spans, moments, _constants(moments, spans.endless)
+        # Slopes are summed in single precision, which a covariate far from 0 would use up.
+        whitened, triangle = np.linalg.qr(rows)
+        self._factors = np.ascontiguousarray(whitened, dtype=np.float32), np.ascontiguousarray(triangle.T)
+
+    def __call__(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.kernel()(theta)
+
+    def kernel(self) -> RankMoments:
         spans, moments = self.spans, self.moments
         return RankMoments(
             spans.survival(),

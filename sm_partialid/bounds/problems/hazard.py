@@ -82,7 +82,7 @@ class HazardProblem:
             recorded=self.recorded[kept],
             durations=self.durations[kept],
             completed=self.completed[kept],
-            seen=Sightings(*(values[kept] for values in self.seen)),
+            seen=Sightings._make(values[kept] for values in self.seen),
             sampling=Sampling._make(None if values is None else values[kept] for values in self.sampling),
         )
 
