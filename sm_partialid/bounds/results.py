@@ -392,9 +392,10 @@ class BoundsResults(BaseResults):
         levels = self._inversion.bounds_alpha, self._checked_alpha(alpha)
         bounds, sets = (self._named_ends(cols, each, relax) for each in levels)
         remarks = self._remarks(sets, alpha)
-        return set_plots.sets(
-            ax, list(sets), _values(bounds), _values(sets), alpha, self._plan.scale, remarks
-        )
+        scales = [
+            self._plan.scale if self._plan.acts_on[k] else "" for k in map(self.param_names.index, sets)
+        ]
+        return set_plots.sets(ax, list(sets), _values(bounds), _values(sets), alpha, scales, remarks)
 
     def plot_pvalues(
         self, name: Any, values: Any = None, alpha: float = 0.05, ax: "Axes | None" = None

@@ -127,7 +127,11 @@ def curves(
     }
     if is_ours and getattr(fig, "get_constrained_layout", bool)():
         fig.legend(
-            entries.values(), entries, loc="outside lower center", ncols=int(fig.get_figwidth() / 2), frameon=False
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=int(fig.get_figwidth() / 2),
+            frameon=False,
         )
     else:
         axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")

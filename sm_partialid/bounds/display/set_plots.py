@@ -38,10 +38,11 @@ def sets(
     bounds: Floats,
     ends: Floats,
     alpha: float,
-    scale: str,
+    scales: Sequence[str],
     notes: Sequence[str],
 ) -> "Figure":
-    """``bounds`` and ``ends`` have a row a name. ``scale`` says what the numbers measure."""
+    """``bounds`` and ``ends`` have a row a name. ``scales`` says what each measures, if it is a
+    coefficient."""
     outer, inner, caption = ends.T, bounds.T, _caption(notes)
     if ax is None:
         # Coefficients come in different units, so each has a scale of its own.
@@ -56,7 +57,10 @@ def sets(
     axes[0].set_title(
         f"{percent(1 - alpha)} confidence sets (light) and estimated bounds (dark)", fontsize=11
     )
-    axes[-1].set_xlabel(literal(scale))
+    if coefficients := [k for k, scale in enumerate(scales) if scale]:
+        last = coefficients[-1]
+        others = " (coefficients)" if len(axes) == 1 and not all(scales) else ""
+        axes[min(last, len(axes) - 1)].set_xlabel(literal(scales[last] + others))
     _add_caption(axes[-1], caption)
     return fig
 
