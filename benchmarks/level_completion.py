@@ -6,6 +6,7 @@ Finished runs are kept in a folder, so the script can be stopped and started aga
 
 import argparse
 import re
+import textwrap
 import warnings
 from functools import partial
 from pathlib import Path
@@ -139,19 +140,19 @@ def main():
         known.append([multiple, ordinary, cell(name, design, "hazard")])
     name = "frailty, stock sampling"
     ignoring = share(f"{name}, ignored", partial(ordinary_covers, DESIGNS[name]), options)
-    stock = [
-        ["completion, `exit_ratio=1`", cell(name, DESIGNS[name], "hazard")],
-        ["`MixedPropHazard` without `entry=`", ignoring],
-    ]
+    stock = (
+        "In a like design, with later entry for the treated, a 90% completion set at `exit_ratio=1` "
+        "holds their "
+        f"coefficient in {cell(name, DESIGNS[name], 'hazard')} of {options.runs:,} runs, and the interval "
+        f"of a fit that "
+        f"ignores entry in {ignoring} (`python benchmarks/level_completion.py`). [Coverage](coverage.md) "
+        f"has the exact set."
+    )
     if not options.only:
         write_block(DOCS / "completion.md", "level", markdown(["design", "exit ratio", *kinds], level))
         headers = ["true multiple", "ordinary interval", "set at that ratio"]
         write_block(DOCS / "sensitivity.md", "known multiples", markdown(headers, known))
-        write_block(
-            DOCS / "sampling.md",
-            "sets under stock sampling",
-            markdown(["90% set or interval", "covers"], stock),
-        )
+        write_block(DOCS / "sampling.md", "sets under stock sampling", textwrap.fill(stock, 120))
 
 
 if __name__ == "__main__":
