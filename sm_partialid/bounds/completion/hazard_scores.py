@@ -125,7 +125,7 @@ class HazardScores:
         family, lead = self.family, self.inner @ leads
         kernel, at_edges, at_entry = self._pass(ratio, *self._at(coefs))
         by_edge, by_entry = at_edges @ lead[family.pieces], at_entry @ lead[family.pieces]
-        pace = pace * self.stretch(coefs) / (np.sqrt(leads @ leads) + 1e-150)
+        pace = pace * self.stretch(coefs) / float(np.sqrt(leads @ leads) + 1e-150)
         return kernel.advise(
             policy, lead[: family.k] @ self.x, by_edge, by_entry, lead[-1] * self.has_spread, pace
         )

@@ -80,7 +80,7 @@ def _in_steps(problem: HazardProblem, step: Step, spells: Spells, horizon: float
     def clock(times: Floats) -> Floats:
         # A step holds the recorded times from its break on, and so the true ones from a period earlier.
         if is_discrete:
-            return step.piece_of(times) + 1.0
+            return (step.piece_of(times) + 1).astype(np.float64)
         return np.interp(times + period, starts, np.arange(len(starts)))
 
     end = np.where(np.isfinite(spells.end), step.piece_of(spells.end) + 1.0, np.inf)

@@ -47,7 +47,7 @@ class Support(NamedTuple):
             shares = np.bincount(units, np.abs(influence))
             is_suspect = shares.max() > _SUSPECT_SHARE * shares.sum()
             is_thin = is_suspect and _needs_two_units(x, gram, units, contrast, direction)
-            found.append((is_thin, rows, _effective_count(shares**2.0)))
+            found.append((is_thin, rows, _effective_count(np.square(shares))))
         return cls(*(np.array(column) for column in zip(*found, strict=True)))
 
     def is_short(self, q: float) -> Bools:
@@ -73,8 +73,8 @@ def _needs_two_units(x: Any, gram: Floats, units: Ints, contrast: Floats, direct
 
 
 def too_extreme(sample: Sample, quantiles: Floats) -> Bools:
-    """Which quantiles have too few rows beyond them, once each coefficient has taken the row that it fits?"""
-    return sample.count * np.minimum(quantiles, 1 - quantiles) < FEWEST_BEYOND + sample.x.shape[1]
+    """Which quantiles have too few rows beyond them for so many coefficients?"""
+    return sample.count * np.minimum(quantiles, 1 - quantiles) < FEWEST_BEYOND + 2 * sample.x.shape[1]
 
 
 def has_ties(sample: Sample, params: Floats) -> bool:
