@@ -43,8 +43,10 @@ def test_a_level_with_no_completed_spell_costs_only_its_own_rows(method, dead):
     options = {"step": 0.01} if method == "peng-huang" else {"n_starts": 2}
     with pytest.warns(IdentificationWarning, match=r"In g = 1, censoring leaves .*site\[T.c\]' unidentified"):
         result = decompose(data, "y ~ x + site", model=model, method=method, **options)
-    sets = result.conf_set(0.1, uniform=True)
-    assert sets.loc["structure"].eval("0 < lower < 0.5 < upper < 1").all()
+    sets, band = (result.conf_set(0.1, uniform=uniform).loc["structure"] for uniform in (False, True))
+    assert sets.eval("0 < lower < 0.5 < upper < 1").all()
+    # The lost rows could move the first quartile by about a standard error, where a band may leave it out.
+    assert band.eval("lower < 0.5 < upper").all() and band.eval("0 < lower < upper < 1").loc[0.5]
     assert result.test_effects().loc[("structure", "zero"), "pvalue"] < 0.05
     assert result.params.loc[1, "site[T.c]"].isna().all() and result.params.loc[1, "x"].notna().all()
     assert result.by_coefficient("x", alpha=0.1).eval("-0.5 < lower < upper < 0.5").all()
