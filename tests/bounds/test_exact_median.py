@@ -188,3 +188,11 @@ def test_a_far_arm_of_the_set_is_found(mccall):
     model = EndogCensoredMedian.from_formula(formula, mccall, status="event")
     res = model.fit(rng=0, search_rng=3)
     assert res.conf_set(0.1, "age").loc["age", "upper"] > 0.08
+
+
+def test_the_long_thin_set_of_a_large_sample_settles_at_its_proven_ends():
+    spells = datasets.median_design(2).sample(300_000, rng=0)
+    model = EndogCensoredMedian.from_formula("np.log(spell) ~ x", spells, status="event")
+    usual, proof = model.fit(rng=0), model.fit(rng=0, effort=3)
+    assert_allclose(usual.conf_set(0.1, "x"), proof.conf_set(0.1, "x"), atol=1e-3)
+    assert usual.diagnostics["settled"].all() and proof.diagnostics["proven"].all()

@@ -16,6 +16,8 @@ SMALL = 4
 SAME_END = 0.003
 # The temperature of a run that only seeks to better a point nearby.
 TEPID = 0.12
+# So many planes make a small set long and thin, and one run cools before it has crossed it.
+MANY_PLANES, MOST_LEGS = 100_000, 12
 # Multiples of the way to the best point, from which to look for more. A small set takes the first two.
 STRETCHES = (50.0, 1.25, 1.15, 2.0, 1.4, 1.2)
 
@@ -51,6 +53,18 @@ class Ascent:
     def _run(self, start: Floats, hot: float, known: Floats | None = None, share: float = 1.0) -> Outcome:
         return self.annealer.run(self.rng, self.aim, share * self.effort, start, hot, known)
 
+    def _climb(self, start: Floats, hot: float, share: float = 1.0) -> Outcome:
+        """One run or, in a long and thin set, short cool ones for as long as they gain a standard error."""
+        if not self.is_small or len(self.annealer.planes.rows) <= MANY_PLANES or self.size == 1:
+            return self._run(start, hot, share=share)
+        outcome = self._run(start, TEPID, share=0.6)
+        for _ in range(MOST_LEGS):
+            if (last := outcome).merit < np.inf:
+                outcome = self._run(last.theta, TEPID, last.theta, 0.6)
+            if outcome.merit <= last.merit + self.unit:
+                break
+        return outcome
+
     def _add(self, start: Floats, outcome: Outcome, is_polished: bool = False) -> None:
         self.climbs.append(_Climb(start, outcome, is_polished))
         self.climbs.sort(key=lambda climb: -climb.outcome.merit)
@@ -64,7 +78,7 @@ class Ascent:
     def summit(self, found: list[Outcome], landmarks: Landmarks) -> Summit:
         """``found`` holds what independent searches of a part of the set have reached."""
         annealer = self.annealer
-        for outcome in (self._run(annealer.origin, HOT), *found):
+        for outcome in (self._climb(annealer.origin, HOT), *found):
             self._add(annealer.origin, outcome)
         # One sweep covers a whole line.
         if self.best.merit == np.inf or self.size == 1:
@@ -78,7 +92,7 @@ class Ascent:
         for retry in range(1 + MOST_RETRIES):
             for start, hot in starts:
                 if self.best.merit < np.inf:
-                    self._add(start, self._run(start, hot, share=1 + retry / 3))
+                    self._add(start, self._climb(start, hot, 1 + retry / 3))
             self._polish()
             if self.best.merit > looked_past:
                 self._look_beyond()
