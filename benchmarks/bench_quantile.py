@@ -9,7 +9,6 @@ import statsmodels.api as sm
 from harness import DISAGREES, close, measure, measure_r, parallel, require, scaling, seconds, section, versus
 
 from sm_partialid import CensoredQuantReg, datasets
-from sm_partialid.quantile.estimators import design
 
 GRID = np.round(np.arange(0.10, 0.951, 0.005), 3)
 PERCENTILES = np.arange(1, 100) / 100
@@ -244,7 +243,7 @@ def quantile_dummies():
     y = np.minimum(latent, limit)
 
     def dense(work):
-        with mock.patch.object(design, "_FEWEST_COLUMNS", np.inf):
+        with mock.patch("sm_partialid.quantile.estimators.design._FEWEST_COLUMNS", np.inf):
             return measure(work, runs=1, budget=0)
 
     for method, name in (("powell", "Powell"), ("peng-huang", "Peng-Huang")):
@@ -329,9 +328,9 @@ def decomposition():
     )
 
 
-@section("Quantile models on threads and Dask")
+@section("Quantile models on several workers")
 def quantile_threads():
-    """The simulated surveys above. Dask runs on a local cluster, and its time includes sending the data.
+    """The simulated surveys above. With `--dask`, its time on a local cluster includes sending the data.
 
     A process's last sweep along its grid runs on one thread, so a short process gains little or nothing.
     """
@@ -368,7 +367,7 @@ def quantile_threads():
 def quantile_scaling():
     """The median, from arrays to estimates, with 10 columns and 30% censoring.
 
-    Growth is the time over that of the row above. Memory is what the call adds to the user's own arrays.
+    Memory is what the call adds to the user's own arrays.
     """
 
     def prepare(method, n):

@@ -121,6 +121,8 @@ def main() -> int:
         rows = list(section.rows())
         if options.earlier:
             rows = speed_page.beside_earlier(rows, *earlier_rows(options.earlier, name))
+            if not rows:
+                sys.exit(f"The earlier release can run no row of {name}.")
             # Only a section that is run on request keeps this comparison on the page.
             shown = [] if section.default else rows
         else:
