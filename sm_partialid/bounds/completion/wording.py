@@ -16,6 +16,7 @@ from sm_partialid.exceptions import ConvergenceWarning, CoverageWarning
 # Below these effective numbers of rows or clusters, and of rows beyond the quantile, the level is not
 # trusted.
 FEW_UNITS, FEW_BEYOND = 5.0, 2.5
+FEW_ROWS_A_COLUMN = 10
 
 
 def horizon_facts(problem: Problem) -> list[tuple[str, str]]:
@@ -64,6 +65,10 @@ def model_notes(problem: Problem, is_finite: bool) -> list[str]:
         if problem.seen.entry.any():
             notes.append("Entry is taken to be independent of the duration, given the covariates.")
         return notes
+    if len(problem.outcome) < FEW_ROWS_A_COLUMN * problem.size:
+        notes.append(
+            f"With under {FEW_ROWS_A_COLUMN} rows a column, sets tend to be wider than they need be."
+        )
     if (is_finite or has_cuts) and np.isinf(problem.high).any():
         cause = "A finite ratio" if is_finite else "independent="
         notes.append(f"{cause} needs every quantile up to {problem.q[0]:g} to be linear in the covariates.")

@@ -235,6 +235,13 @@ def test_rounded_times_without_a_resolution_warn(kind):
         model_of(kind, DATA, outcome="periods").fit(method="completion")
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("rows", [29, 30])
+def test_few_rows_a_column_are_called_conservative(rows):
+    notes = model_of("median", DATA[:rows]).fit(method="completion").summary(cols="d").notes
+    assert any("wider than they need be" in note for note in notes) == (rows < 30)
+
+
 def test_an_extreme_quantile_of_few_rows_warns():
     with pytest.warns(CoverageWarning, match="beyond the quantile"):
         ends(model_of("median", DATA[:60]), q=0.02)
