@@ -91,7 +91,7 @@ def few_rows(
             "how such a coefficient varies, so it has no standard error and an unbounded interval. The other "
             "coefficients are not affected; group rare levels if you need these."
         )
-    if by_cluster and (few := ~support.is_thin & (support.units < diagnostics.FEWEST_CLUSTERS)).any():
+    if by_cluster and (few := ~support.is_thin & support.is_lopsided).any():
         found.append(
             f"Fewer than {diagnostics.FEWEST_CLUSTERS} clusters carry most of the evidence on "
             f"{list_names(names, few)}, so the intervals there may be too short."

@@ -1,6 +1,7 @@
 """The fitted quantiles and their bootstrap draws, which the results of one call to ``fit`` share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -126,7 +127,10 @@ class QuantileEstimates(Persistent):
     @property
     def _resampler(self) -> bootstrap.Resampler:
         sample, clusters = self.model.sample, self.model.clusters
-        return bootstrap.Resampler.of(sample.weights, clusters, self.seed, legacy=self.legacy)
+        resampler = bootstrap.Resampler.of(sample.weights, clusters, self.seed, legacy=self.legacy)
+        if "groups" not in self.model.rows:
+            return resampler
+        return replace(resampler, excess=bootstrap.regression_excess(sample.count, sample.x.shape[1]))
 
     @cached_property
     def _resampled(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,13 @@ def test_weights_are_positive_and_shared_within_a_cluster():
     assert_allclose(factors.mean(axis=1), 1)
     # The variance of a mean over 40 clusters, with t(39) in place of the normal.
     assert_allclose(factors.var(), (1.6849 / 1.6449) ** 2, rtol=0.03)
+
+
+@pytest.mark.parametrize(("excess", "stretch"), [(1.02, 1.7291 / 1.6449 / 1.02), (1.2, 1.0)])
+def test_an_excess_takes_the_place_of_students_allowance_and_no_more(excess, stretch):
+    resampler = replace(Resampler.of(np.ones(20), np.arange(20), 0), excess=excess)
+    # Weights with a variance of 1 give a mean its unbiased variance, s^2 / 20.
+    assert_allclose(resampler.draw(range(20_000)).var(), stretch**2, rtol=0.015)
 
 
 @pytest.mark.parametrize("legacy", [False, True])
@@ -107,7 +115,6 @@ def test_dummies_for_the_clusters_leave_the_slope_its_error():
     assert_allclose(np.mean(errors), np.std(slopes), rtol=0.4)
 
 
-@pytest.mark.filterwarnings("ignore:Fewer than 5 clusters carry most of the evidence on .x")
 @pytest.mark.parametrize(("treated", "message"), [(2, "one or two clusters"), (3, "Fewer than 5 clusters")])
 def test_few_treated_clusters_warn_whatever_their_sizes(treated, message):
     table, _ = spells(600)

@@ -37,6 +37,7 @@ class Resampler:
 
     ``strata`` counts the units of each stratum in turn, and ``clusters`` gives each row's unit. With
     ``legacy`` the factors count draws with replacement, as they do in results saved by release 0.1.0.
+    ``excess`` is how many times too widely the statistic's draws spread of themselves.
     """
 
     weights: Floats
@@ -44,6 +45,7 @@ class Resampler:
     clusters: Ints | None
     seed: int
     legacy: bool = False
+    excess: float = 1.0
 
     @classmethod
     def of(
@@ -71,7 +73,7 @@ class Resampler:
         units = np.arange(len(self.weights), dtype=np.intp) if self.clusters is None else self.clusters
         if self.legacy:
             return resample_weights(seeds, strata, units, self.weights)
-        tables = np.array([_factors(count) for count in self.strata])
+        tables = np.array([_factors(count, self.excess) for count in self.strata])
         return positive_weights(seeds, strata, units, self.weights, tables)
 
     def repeat(
@@ -126,15 +128,25 @@ class Resampler:
         return [(CoverageWarning, text) for text in found]
 
 
+def regression_excess(rows: int, columns: int) -> float:
+    """The part of a quantile regression's excess that clusters can count on.
+
+    With independent rows its draws spread about ``1 + sqrt(columns / rows)`` times too widely. Errors that a
+    cluster shares dilute that, so only a part is counted, and never more than 5%.
+    """
+    return 1 + min(0.4 * (columns / rows) ** 0.5, 0.05)
+
+
 @lru_cache(maxsize=64)
-def _factors(units: int) -> Floats:
+def _factors(units: int, excess: float) -> Floats:
     """Evenly spaced quantiles of a gamma law, from which a unit's factor is picked.
 
     It is nearly exponential for many units. For few it is spread more widely, by as much as gives a mean the
-    variance that allows for degrees of freedom and turns a normal 90% interval into Student's.
+    variance that allows for degrees of freedom and turns a normal 90% interval into Student's, less the part
+    of that which ``excess`` already supplies.
     """
     freedom = max(units - 1, 1)
-    stretch = special.stdtrit(freedom, 0.95) / special.ndtri(0.95)
+    stretch = max(special.stdtrit(freedom, 0.95) / special.ndtri(0.95) / excess, 1.0)
     shape = max((freedom / stretch**2 - 1) / units, 0.25)
     return np.maximum(special.gammaincinv(shape, (np.arange(_FACTORS) + 0.5) / _FACTORS), 1e-4)
 

@@ -15,18 +15,21 @@ FEWEST_CLUSTERS = 5
 _TIED_SHARE = 0.02
 # A unit that a coefficient cannot do without has at least this share of the influence on it.
 _SUSPECT_SHARE = 0.1
+# Shares of a variance that a normal covariate over 20 clusters hardly ever reaches.
+_MOST_FROM_ONE, _MOST_FROM_FEW = 0.6, 0.85
 
 
 class Support(NamedTuple):
     """What each coefficient rests on, by its weights in least squares.
 
-    ``is_thin`` marks those that one or two rows or clusters alone identify. ``rows`` and ``units`` are
-    effective numbers: for a rare level's dummy, about the rows and the rows or clusters that have the level.
+    ``is_thin`` marks those that one or two rows or clusters alone identify, and ``is_lopsided`` those whose
+    variance comes mostly from under ``FEWEST_CLUSTERS`` of them. ``rows`` is an effective number: for a rare
+    level's dummy, about the rows that have the level.
     """
 
     is_thin: Bools
     rows: Floats
-    units: Floats
+    is_lopsided: Bools
 
     @classmethod
     def of(cls, sample: Sample, clusters: Ints | None) -> "Support":
@@ -47,7 +50,7 @@ class Support(NamedTuple):
             shares = np.bincount(units, np.abs(influence))
             is_suspect = shares.max() > _SUSPECT_SHARE * shares.sum()
             is_thin = is_suspect and _needs_two_units(x, gram, units, contrast, direction)
-            found.append((is_thin, rows, _effective_count(np.square(shares))))
+            found.append((is_thin, rows, _is_lopsided(np.square(shares))))
         return cls(*(np.array(column) for column in zip(*found, strict=True)))
 
     def is_short(self, q: float) -> Bools:
@@ -57,6 +60,11 @@ class Support(NamedTuple):
 
 def _effective_count(parts: Floats) -> float:
     return float(parts.sum() ** 2 / (parts @ parts))
+
+
+def _is_lopsided(variances: Floats) -> bool:
+    leading = np.sort(variances)[:-FEWEST_CLUSTERS:-1] / variances.sum()
+    return bool(leading[0] > _MOST_FROM_ONE or leading.sum() > _MOST_FROM_FEW)
 
 
 def _needs_two_units(x: Any, gram: Floats, units: Ints, contrast: Floats, direction: Floats) -> bool:
