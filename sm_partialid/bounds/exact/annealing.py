@@ -54,6 +54,20 @@ class Annealer:
     def coordinates(self, theta: Floats) -> Floats:
         return ((theta - self.origin)[self.free] / self.lengths) @ self.axes
 
+    def distance(self, theta: Floats) -> float:
+        """From the origin, in standard errors."""
+        return float(np.linalg.norm(self.coordinates(theta)))
+
+    def heading(self, theta: Floats) -> Floats:
+        """One standard error of the way from the origin to that point."""
+        return (theta - self.origin) / self.distance(theta)
+
+    def height_along(self, way: Floats) -> Floats:
+        """The goal that rises fastest, in standard errors, along that direction."""
+        goal = np.zeros(len(way))
+        goal[self.free] = self.axes @ self.coordinates(self.origin + way) / self.lengths
+        return goal
+
     def run(
         self,
         rng: np.random.Generator,

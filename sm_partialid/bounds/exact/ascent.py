@@ -7,7 +7,7 @@ import numpy as np
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.exact.annealing import HOT, Aim, Annealer, Outcome
 from sm_partialid.bounds.exact.proof import prove
-from sm_partialid.bounds.exact.scouting import WARM, Landmarks
+from sm_partialid.bounds.exact.scouting import REMOTE, WARM, Landmarks
 
 MOST_RETRIES = 5
 # The most dimensions of a set that has few arms, and gets fewer starts.
@@ -18,8 +18,12 @@ SAME_END = 0.003
 TEPID = 0.12
 # So many planes make a small set long and thin, and one run cools before it has crossed it.
 MANY_PLANES, MOST_LEGS = 100_000, 12
-# Multiples of the way to the best point, from which to look for more. A small set takes the first two.
+# Multiples of the way to the best point, from which to look for more. All are tried only on a remote arm.
 STRETCHES = (50.0, 1.25, 1.15, 2.0, 1.4, 1.2)
+# Islands lie in a row along a remote arm, and short cold runs land on them best.
+LADDER, COLD = np.geomspace(1.18, 1.55, 18), 0.06
+# Cosines of a horizon's direction with the goal's, above which it gets one visit, and two.
+BEHIND, AHEAD, MOST_VISITS = -0.35, 0.15, 5
 
 
 class Summit(NamedTuple):
@@ -88,6 +92,7 @@ class Ascent:
             return Summit(bettered, True, True)
         if bettered.merit > self.best.merit:
             self._add(annealer.origin, bettered)
+        self._visit(landmarks.horizons)
         starts, looked_past = self._first_starts(landmarks), -np.inf
         for retry in range(1 + MOST_RETRIES):
             for start, hot in starts:
@@ -95,7 +100,7 @@ class Ascent:
                     self._add(start, self._climb(start, hot, 1 + retry / 3))
             self._polish()
             if self.best.merit > looked_past:
-                self._look_beyond()
+                self._look_beyond(landmarks)
                 looked_past = self.best.merit
             if self.best.merit == np.inf:
                 return Summit(self.best, True, True)
@@ -105,8 +110,19 @@ class Ascent:
             starts = self._more_starts(2 + retry)
         return Summit(self.best, False, False)
 
+    def _visit(self, horizons: tuple[Floats, ...]) -> None:
+        """Look for a ray near the horizons that lie most nearly in the goal's direction."""
+        ways = [self.annealer.heading(far) for far in horizons]
+        slopes = np.array([self.aim.goal @ way / self.unit for way in ways])
+        ahead = [number for number in np.argsort(-slopes) if slopes[number] > BEHIND][:MOST_VISITS]
+        for number in ahead + [number for number in ahead if slopes[number] > AHEAD]:
+            if (best := self.best).merit < np.inf:
+                outcome = self._run(horizons[number], WARM, best.theta, 0.5)
+                if outcome.merit > best.merit:
+                    self._add(outcome.theta, outcome)
+
     def _scattered(self, centre: Floats) -> Floats:
-        reach = np.linalg.norm(self.annealer.coordinates(self.best.theta)) / np.sqrt(self.size)
+        reach = self.annealer.distance(self.best.theta) / np.sqrt(self.size)
         return centre + 0.3 * reach * self.annealer.steps @ self.rng.standard_normal(self.size)
 
     def _first_starts(self, landmarks: Landmarks) -> list[tuple[Floats, float]]:
@@ -131,19 +147,26 @@ class Ascent:
     def _polish(self) -> None:
         """Give the leading climbs a cool run from where they ended."""
         count, share = (1, 0.6) if self.is_small else (self.size - 2, 1.0)
+        if self._agreeing() == len(self.climbs):
+            count = 1
         leading, self.climbs = self.climbs[:count], self.climbs[count:]
         for rank, (start, outcome, is_polished) in enumerate(leading):
             if (rank == 0 or not is_polished) and leading[0].outcome.merit < np.inf:
                 outcome = self._run(outcome.theta, TEPID, outcome.theta, share)
             self._add(start, outcome, True)
 
-    def _look_beyond(self) -> None:
+    def _look_beyond(self, landmarks: Landmarks) -> None:
         """An arm may resume after a gap. What is found so carries on the best climb, and is no second one."""
         origin = self.annealer.origin
-        for stretch in STRETCHES[: 2 if self.is_small else None]:
+        is_remote = self.annealer.distance(self.best.theta) > REMOTE * landmarks.usual_distance
+        stretches = STRETCHES[: 2 if self.is_small else None if is_remote else 3]
+        probes = [(stretch, WARM, 0.3 if self.is_small else 0.5) for stretch in stretches]
+        if is_remote and self._agreeing() < len(self.climbs):
+            probes += [(stretch, COLD, 0.25) for stretch in LADDER[:: 3 if self.is_small else 1]]
+        for stretch, hot, share in probes:
             if (best := self.best).merit < np.inf:
                 start = origin + stretch * (best.theta - origin)
-                outcome = self._run(start, WARM, best.theta, 0.3 if self.is_small else 0.5)
+                outcome = self._run(start, hot, best.theta, share)
                 if outcome.merit > best.merit + SAME_END * self.size * (best.merit - self.aim.goal @ origin):
                     self._add(start, outcome)
                 elif outcome.merit > best.merit:

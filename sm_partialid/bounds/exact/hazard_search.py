@@ -21,6 +21,8 @@ VAST_HAZARD = 5e4
 class HazardSearch(SmoothSearch):
     """See ``inversion.Search``."""
 
+    stops_below_zero = False
+
     inequalities: "_RankInequalities"
 
     def __init__(self, problem: HazardProblem, spans: RankSpans, effort: float, focus: Sequence[int]) -> None:

@@ -36,6 +36,8 @@ class Search(Protocol):
     """Explores one family's statistic. Restrictions are in the problem's own coordinates."""
 
     moments: Moments
+    # Whether a search for the lowest point, if given no starts, is content with any below 0.
+    stops_below_zero: bool
 
     @property
     def problem(self) -> QuantileProblem | HazardProblem: ...
@@ -180,7 +182,7 @@ def _test(
         lows = search.lowest(rng, lows, {}, (index, sign, value))
         ends = known.get(index, ())
         found = [(end.statistic, end.params) for end in ends if sign * (end.value - hypothesis[index]) >= 0]
-    elif fixed:
+    elif fixed or (search.stops_below_zero and lows[0].statistic < 0):
         lows = search.lowest(rng, lows, fixed, None)
     statistic, params = min(
         [(lows[0].statistic, problem.to_user(lows[0].theta)), *found], key=lambda pair: pair[0]

@@ -20,10 +20,14 @@ MOST_RETRIES = 4
 SAME_STATISTIC = 0.03
 # In standard errors: how far apart the starts of a search for the lowest point are.
 SCATTER = 3.0
+# A second run does not make up so much of the statistic, and no usual level accepts it.
+OUT_OF_REACH = 5.0
 
 
 class QuantileSearch:
     """See ``inversion.Search``. ``effort`` multiplies the number of sweeps."""
+
+    stops_below_zero = True
 
     def __init__(self, problem: QuantileProblem, effort: float, focus: Sequence[int]) -> None:
         self.problem, self.effort, self.focus = problem, effort, focus
@@ -54,7 +58,7 @@ class QuantileSearch:
     ) -> list[Point]:
         problem = self.problem
         box, aim = narrowed(problem.box, fixed), Aim(np.zeros(problem.size))
-        if self.focus and not starts:
+        if not starts:
             # Only a start for other searches is wanted, and below 0 every level accepts it.
             aim = aim._replace(enough=0.0)
         if beyond is not None:
@@ -65,10 +69,14 @@ class QuantileSearch:
         lows = [self._lowest_in(rng, thetas, box, aim)]
         flat = dict.fromkeys(self._flat, 0.0)
         if flat.keys() - fixed.keys() and all(box[0, index] <= 0 <= box[1, index] for index in flat):
-            lows.append(self._lowest_in(rng, thetas, narrowed(box, flat), aim))
+            hopeless = max(lows[0].statistic, 0.0) + OUT_OF_REACH
+            lows.append(self._lowest_in(rng, thetas, narrowed(box, flat), aim, hopeless))
         return sorted(lows, key=lambda point: point.statistic)
 
-    def _lowest_in(self, rng: np.random.Generator, thetas: list[Floats], box: Floats, aim: Aim) -> Point:
+    def _lowest_in(
+        self, rng: np.random.Generator, thetas: list[Floats], box: Floats, aim: Aim, hopeless: float = np.inf
+    ) -> Point:
+        """A first run that ends above ``hopeless`` is not repeated."""
         origin = min(
             (self.problem.geometry.into_box(theta, box) for theta in thetas), key=self.planes.statistic
         )
@@ -80,7 +88,7 @@ class QuantileSearch:
         annealer = Annealer(self.planes, origin, steps)
         outcomes = [annealer.run(rng, aim, self.effort)]
         # One sweep covers a whole line.
-        settled = steps.shape[1] == 1 or -outcomes[0].merit < aim.enough
+        settled = steps.shape[1] == 1 or not aim.enough <= -outcomes[0].merit <= hopeless
         for run in range(0 if settled else 2 + MOST_RETRIES):
             start = origin + SCATTER * steps @ rng.standard_normal(steps.shape[1])
             outcomes.append(annealer.run(rng, aim, self.effort * max(1, run), start))
