@@ -1,5 +1,14 @@
 /* The papers' criterion on bounds of the type REAL. profile_solver.h includes this once for each precision. */
 
+/* The value, or 0. GCC would make a branch of `?:`, copy the sums that follow into each arm, and blend them. */
+SM_INLINE REAL NAMED(only_if)(int condition, REAL value) {
+    BITS bits;
+    memcpy(&bits, &value, sizeof bits);
+    bits &= -(BITS)condition;
+    memcpy(&value, &bits, sizeof bits);
+    return value;
+}
+
 SM_INLINE double NAMED(lane_total)(const REAL *lanes) {
     return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
 }
@@ -26,10 +35,9 @@ SM_INLINE void NAMED(add_violations)(const REAL *SM_RESTRICT fit, const REAL *SM
         for (int k = 0; k < PROFILE_LANES; k++) {
             ptrdiff_t m = start + k;
             /* A draw's bounds can cross, and then both inequalities count. */
-            REAL under = fit[m] - lower[m], over = fit[m] - upper[m];
-            under = under < 0 ? under : 0;
-            over = over > 0 ? over : 0;
-            REAL active = (under < 0 ? (REAL)1 : 0) + (over > 0 ? (REAL)1 : 0);
+            const int is_under = fit[m] < lower[m], is_over = fit[m] > upper[m];
+            REAL under = NAMED(only_if)(is_under, fit[m] - lower[m]), over = NAMED(only_if)(is_over, fit[m] - upper[m]);
+            REAL active = NAMED(only_if)(is_under, 1) + NAMED(only_if)(is_over, 1);
             REAL r = under + over, by_r = d[m] * r, by_d = active * d[m] * d[m], by_e = active * d[m] * e[m];
             rr[k] += under * under + over * over;
             sums[CELL_DR * PROFILE_LANES + k] += by_r;
@@ -84,7 +92,7 @@ SM_INLINE void NAMED(criterion)(const Table *t, const double *theta, const REAL 
             const REAL up = (REAL)clamped_exp(level), down = 1 / up;
             for (ptrdiff_t m = 0; m < width; m++) {
                 y[m] = (REAL)(cell_index[m] + (shift + log_spread));
-                d[m] = y[m] < 0 ? up * growth[m] : down * decay[m];
+                d[m] = NAMED(only_if)(y[m] < 0, up * growth[m]) + NAMED(only_if)(!(y[m] < 0), down * decay[m]);
             }
             single_gamma_survival((float)(1 / spread), (float *)y, width, (float *)fit, (float *)d, (float *)e);
         } else if (t->law >= 0) {

@@ -26,10 +26,15 @@ typedef struct {
 SM_INLINE void single_gamma_survival(float precision, const float *SM_RESTRICT y, ptrdiff_t count,
                                      float *SM_RESTRICT survival, float *SM_RESTRICT small,
                                      float *SM_RESTRICT by_variance) {
+    /* Short loops let the processor overlap more entries than one long chain would. */
     for (ptrdiff_t i = 0; i < count; i++) {
-        const float x = small[i], shared = 1 / ((1 + x) * (2 + x)), s = x * (1 + x) * shared, u = s * s;
+        const float x = small[i], shared = 1 / ((1 + x) * (2 + x));
+        survival[i] = x * (1 + x) * shared, small[i] = (y[i] > 0 ? 1 : x) * (2 + x) * shared;
+    }
+    for (ptrdiff_t i = 0; i < count; i++) {
+        const float s = survival[i], u = s * s, ratio = small[i];
         const float tail = s * u * (2.0f / 3 + u * (2.0f / 5 + u * (2.0f / 7 + u * (2.0f / 9 + u * (2.0f / 11)))));
-        const float ratio = (y[i] > 0 ? 1 : x) * (2 + x) * shared, hazard = (y[i] > 0 ? y[i] : 0) + (2 * s + tail);
+        const float hazard = (y[i] > 0 ? y[i] : 0) + (2 * s + tail);
         survival[i] = -hazard * precision, small[i] = -ratio * precision;
         /* The second form is the same difference, without its cancellation. */
         by_variance[i] = (y[i] > 0 ? hazard - ratio : s * ratio + tail) * precision * precision;
@@ -50,14 +55,18 @@ SM_INLINE void single_gamma_survival(float precision, const float *SM_RESTRICT y
 
 /* The sample's bounds are in double precision. A draw's survival bounds need only single, which is quicker. */
 #define REAL double
+#define BITS uint64_t
 #define NAMED(name) name##_double
 #include "profile_criterion.h"
 #undef REAL
+#undef BITS
 #undef NAMED
 #define REAL float
+#define BITS uint32_t
 #define NAMED(name) name##_single
 #include "profile_criterion.h"
 #undef REAL
+#undef BITS
 #undef NAMED
 
 SM_INLINE void criterion_body(const Table *t, const double *theta, const void *bounds, double *value, double *gradient,

@@ -5,19 +5,26 @@ Drawing in Python would hold the GIL for a third of a small fit's time.
 
 import numpy as np
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memset
 
 cdef extern from "splitmix.h" nogil:
     uint64_t splitmix_bits(uint64_t*)
+    uint32_t splitmix_below(uint64_t*, uint64_t)
 
 
 cdef inline void draw_units(uint64_t* state, uint64_t count, int* taken) noexcept nogil:
-    cdef uint64_t bits, _
-    for _ in range(count):
-        # Both halves of the product, so that no unit is favoured however many there are.
-        bits = splitmix_bits(state)
-        taken[((bits >> 32) * count + ((bits & 0xFFFFFFFFULL) * count >> 32)) >> 32] += 1
+    # Picked a block ahead, so that no count waits for the generator.
+    cdef uint32_t picks[256]
+    cdef uint64_t size, k, left = count, position = state[0]
+    while left:
+        size = min(left, 256)
+        for k in range(size):
+            picks[k] = splitmix_below(&position, count)
+        for k in range(size):
+            taken[picks[k]] += 1
+        left -= size
+    state[0] = position
 
 
 def resample(const uint64_t[::1] seeds, Py_ssize_t units):

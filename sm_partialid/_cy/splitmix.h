@@ -8,6 +8,16 @@ static inline uint64_t splitmix_bits(uint64_t *state) {
     return z ^ (z >> 31);
 }
 
+/* An integer below `count`, which fits 32 bits. All 64 random bits enter, so that none is favoured. */
+static inline uint32_t splitmix_below(uint64_t *state, uint64_t count) {
+    const uint64_t bits = splitmix_bits(state);
+#ifdef __SIZEOF_INT128__
+    return (uint32_t)(((unsigned __int128)bits * count) >> 64);
+#else
+    return (uint32_t)(((bits >> 32) * count + ((bits & 0xFFFFFFFFULL) * count >> 32)) >> 32);
+#endif
+}
+
 /* A number in [0, 1). */
 static inline double splitmix_uniform(uint64_t *state) {
     return (int64_t)(splitmix_bits(state) >> 11) * (1.0 / 9007199254740992.0);

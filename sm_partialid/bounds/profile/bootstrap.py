@@ -13,9 +13,10 @@ from sm_partialid._parallel import batches, draw_seeds, run_tasks, stop_if_aband
 from sm_partialid._typing import Floats
 from sm_partialid.bounds.profile.tables import Pin, Table
 
-DRAWS_IN_A_TASK = 50
+# A task of a small table takes more draws, so that their bounds come in huge pages and not by the 4 kB.
+FEWEST_DRAWS_IN_A_TASK, ENTRIES_IN_A_TASK = 50, 1_300_000
 # Table entries, or resampled rows, in one kernel call: few enough for Ctrl-C to be seen soon.
-ENTRIES_IN_A_CALL = 400_000
+ENTRIES_IN_A_CALL = 130_000
 SAMPLE_TOLERANCE = 1e-12
 SAMPLE_STEPS, DRAW_STEPS = 500, 150
 
@@ -42,7 +43,9 @@ class Bootstrap:
         self.zero = 1e-10 * table.unit / self.nobs
         self.sample = table.bounds(np.ones((1, n_units), dtype=np.intc))
         value, theta, converged = self.solve_sample(table.problem.geometry.starts, table.problem.box, None)
-        seeds = np.split(draw_seeds(seed, n_boot), range(DRAWS_IN_A_TASK, n_boot, DRAWS_IN_A_TASK))
+        self.entries = max(self.sample.size // 2, self.nobs // 4)
+        size = max(FEWEST_DRAWS_IN_A_TASK, ENTRIES_IN_A_TASK // self.entries)
+        seeds = np.array_split(draw_seeds(seed, n_boot), -(-n_boot // size))
         parts = run_tasks(partial(self._first_solves, n_units, theta), seeds, label="bootstrap", **running)
         self.bounds = [bounds for part in parts for bounds, _ in part]
         values, points, flags = map(
@@ -57,8 +60,10 @@ class Bootstrap:
         # An inequality that is infinite in the sample or in a draw drops out of that draw.
         finite, stretch = np.isfinite(self.sample[0]), np.sqrt(self.nobs / self.k_n)
         offsets = np.where(finite, (1 - stretch) * np.where(finite, self.sample[0], 0.0), self.sample[0])
-        for batch in batches(len(seeds), ENTRIES_IN_A_CALL // max(self.sample.size // 2, self.nobs // 20)):
-            bounds = self.table.recentred(resample(seeds[batch], n_units), stretch, offsets)
+        store = np.empty((len(seeds), *offsets.shape), dtype=self.table.draw_type)
+        for batch in batches(len(seeds), ENTRIES_IN_A_CALL // self.entries):
+            bounds = store[batch.start : batch.stop]
+            self.table.recentre(resample(seeds[batch], n_units), stretch, offsets, bounds)
             starts = np.tile(theta, (len(batch), 1, 1))
             solved.append((bounds, self._solve_draws(solver, bounds, starts, self.table.problem.box)))
         return solved

@@ -15,6 +15,7 @@ from sm_partialid.bounds.problems.targets import Prediction
 
 # A prediction held at a value, on its table's link scale.
 Pin = tuple[Prediction, float]
+Draws = NDArray[np.floating]
 
 
 class Table(Protocol):
@@ -27,6 +28,8 @@ class Table(Protocol):
     far: float
     # A draw's solve ends with the step that promises less than this share of its criterion.
     draw_tolerance: float
+    # The precision that a draw's bounds need.
+    draw_type: type[np.floating]
 
     @property
     def problem(self) -> QuantileProblem | HazardProblem: ...
@@ -34,8 +37,8 @@ class Table(Protocol):
     def bounds(self, copies: NDArray[np.intc]) -> Floats:
         """The bounds in each draw, from how often it took each row or cluster."""
 
-    def recentred(self, copies: NDArray[np.intc], stretch: float, offsets: Floats) -> NDArray[np.floating]:
-        """``offsets + stretch * bounds(copies)``, in the precision that the draws need."""
+    def recentre(self, copies: NDArray[np.intc], stretch: float, offsets: Floats, out: Draws) -> None:
+        """Write ``offsets + stretch * bounds(copies)``."""
 
     def solver(self, pin: Pin | None = None) -> Solver:
         """A new solver."""
@@ -58,6 +61,7 @@ class QuantileTable:
     """Cell quantiles of the low and the high end of the outcome."""
 
     far, draw_tolerance = 1e5, 1e-7
+    draw_type: type[np.floating] = np.float64
 
     def __init__(self, problem: QuantileProblem, units: Ints) -> None:
         self.problem, self.levels, self.unit = problem, problem.q, problem.outcome_spread**2
@@ -74,8 +78,8 @@ class QuantileTable:
     def bounds(self, copies: NDArray[np.intc]) -> Floats:
         return quantile_bounds(copies, self.ends, self.units, self.values, self.levels, self.width)
 
-    def recentred(self, copies: NDArray[np.intc], stretch: float, offsets: Floats) -> NDArray[np.floating]:
-        return offsets + stretch * self.bounds(copies)
+    def recentre(self, copies: NDArray[np.intc], stretch: float, offsets: Floats, out: Draws) -> None:
+        np.add(offsets, stretch * self.bounds(copies), out=out)
 
     def solver(self, pin: Pin | None = None) -> Solver:
         contrast = np.zeros(self.problem.size) if pin is None else self.problem.contrast(pin[0])
@@ -99,6 +103,7 @@ class SurvivalTable:
     """Peterson's bounds: the share of a cell that surely outlasted each time, and the share that may have."""
 
     unit, far, draw_tolerance = 1.0, FAR, 1e-4
+    draw_type: type[np.floating] = np.float32
 
     def __init__(self, problem: HazardProblem, units: Ints, times: Floats) -> None:
         self.problem, self.levels, family, cells = problem, times, problem.family, problem.cells
@@ -114,10 +119,8 @@ class SurvivalTable:
         survival_bounds(copies, self.rows, 1.0, np.zeros(bounds.shape[1:]), bounds)
         return bounds
 
-    def recentred(self, copies: NDArray[np.intc], stretch: float, offsets: Floats) -> NDArray[np.floating]:
-        bounds = np.empty((len(copies), *offsets.shape), dtype=np.float32)
-        survival_bounds(copies, self.rows, stretch, offsets, bounds)
-        return bounds
+    def recentre(self, copies: NDArray[np.intc], stretch: float, offsets: Floats, out: Draws) -> None:
+        survival_bounds(copies, self.rows, stretch, offsets, out)
 
     def solver(self, pin: Pin | None = None) -> Solver:
         family = self.problem.family
