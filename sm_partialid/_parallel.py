@@ -56,7 +56,8 @@ def draw_seeds(seed: int, count: int) -> NDArray[np.uint64]:
 
 def batches(count: int, size: int) -> list[range]:
     """Cut ``range(count)`` into pieces. Keep ``size`` free of ``n_jobs``, or results will depend on it."""
-    return [range(start, min(start + size, count)) for start in range(0, count, max(size, 1))]
+    size = max(size, 1)
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def check_jobs(n_jobs: int | None) -> int | None:

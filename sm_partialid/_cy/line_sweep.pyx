@@ -110,7 +110,7 @@ cdef class Population:
     cdef double[:, ::1] points, moments, new_points, new_moments, shape, inverse, spread, held
     cdef double[::1] energies, centre, local, local_goal, direction, start, candidate, ray
     # The best point, with the sides of all planes and all moments there.
-    cdef double[::1] record, record_moments, trial_moments, all_rates, squares
+    cdef double[::1] record, record_moments, trial_moments, all_rates, squares, scales
     cdef unsigned char[::1] record_sides, start_sides, trial_sides
     # The round's planes and moments.
     cdef double[::1] closeness
@@ -128,7 +128,8 @@ cdef class Population:
         self.ray = np.zeros(size)
         self.record_moments = np.array(frame.all_on)
         self.trial_moments, self.closeness = np.zeros((2, 2 * pairs))
-        self.all_rates, self.squares = np.empty((2, room))
+        self.all_rates, self.squares, self.scales = np.empty((3, room))
+        self.scales[0] = 0
         self.record_sides, self.start_sides, self.trial_sides = np.full((3, room), ON, dtype=np.uint8)
         self.chosen, self.lanes = np.empty(room, dtype=np.int32), np.empty(4 * pairs, dtype=np.int32)
         self.local_columns = np.empty((size, room))
@@ -571,8 +572,9 @@ cdef class Population:
         cdef Py_ssize_t i, e, wall, worst, count = self.planes.count
         cdef double rate, breach, length
         cdef double* rates = &self.all_rates[0]
-        cdef double* lengths = &self.squares[0]
-        for e in range(count):
+        cdef double* lengths = &self.scales[0]
+        # The first call finds the factors that give the normals length 1.
+        for e in range(count if lengths[0] == 0 else 0):
             length = 1e-300
             for i in range(self.size):
                 length += self.planes.columns[i * count + e] * self.planes.columns[i * count + e]

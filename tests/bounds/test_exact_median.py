@@ -104,6 +104,16 @@ def test_a_ray_that_a_gap_parts_from_the_set_is_found(recid):
     assert model.fit(0.15, rng=0).conf_set(0.1, "alcohol").iloc[0, 0] == -np.inf
 
 
+@pytest.mark.parametrize("search_rng", range(3))
+def test_an_island_along_a_remote_arm_is_found(recid, search_rng):
+    """Release 0.1.0 reached -0.66 for priors."""
+    model = EndogCensoredMedian.from_formula(
+        "ldurat ~ alcohol + priors + tserved + age", recid, status="event"
+    )
+    sets = model.fit(0.15, rng=0, search_rng=search_rng).conf_set(0.1, ["priors", "age"])
+    assert sets.loc["priors", "lower"] < -0.65 and sets.loc["age", "upper"] == np.inf
+
+
 def test_an_intercept_alone_gives_the_order_statistic_interval():
     outcome = np.random.default_rng(0).normal(size=101)
     res = EndogCensoredMedian(outcome, np.ones((101, 1)), status=1).fit(rng=0, n_boot=50_000)

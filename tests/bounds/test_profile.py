@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from sm_partialid import EndogCensoredMedian, EndogCensoredMPH, datasets, discretize
 from sm_partialid._cy.resampling import resample
 from sm_partialid._parallel import draw_seeds
+from sm_partialid.bounds.profile import bootstrap
 from sm_partialid.bounds.profile.inversion import _last_accepted, _Statistics
 from sm_partialid.exceptions import CoverageWarning
 
@@ -229,3 +230,13 @@ print(INSTRUCTION_SET)
     )
     assert portable[-1] == b"portable"
     assert best[:4] == portable[:4]
+
+
+def test_a_table_too_large_for_one_call_is_taken_a_draw_at_a_time(monkeypatch):
+    model = EndogCensoredMPH.from_formula(
+        "spell ~ x", datasets.mph_design(2).sample(600, rng=0), status="event"
+    )
+    expected = model.fit(method="profile", n_boot=120, rng=0).conf_set(0.1, "x")
+    monkeypatch.setattr(bootstrap, "ENTRIES_IN_A_CALL", 1)
+    monkeypatch.setattr(bootstrap, "ENTRIES_IN_A_TASK", 1)
+    assert model.fit(method="profile", n_boot=120, rng=0).conf_set(0.1, "x").equals(expected)

@@ -66,7 +66,9 @@ def _distinct_ends(problem: QuantileProblem) -> tuple[Ints, Floats, Ints, Ints]:
     order = problem.cells.order
     cell, value = np.tile(problem.cells.codes, 2), np.r_[problem.low[order], problem.high[order]]
     finite = np.flatnonzero(np.isfinite(value))
-    ends = finite[np.lexsort((value[finite], cell[finite]))]
+    # Several times quicker than lexsort: ties in value need no order, and short integers sort by radix.
+    ends = finite[np.argsort(value[finite])]
+    ends = ends[np.argsort(cell[ends].astype(np.min_scalar_type(len(problem.cells.counts))), kind="stable")]
     cell, value, is_low = cell[ends], value[ends], ends < len(order)
     is_new = np.r_[True, (np.diff(cell) != 0) | (np.diff(value) != 0)]
     position = np.cumsum(is_new) - 1

@@ -74,6 +74,8 @@ class Ascent:
         self.climbs.sort(key=lambda climb: -climb.outcome.merit)
 
     def _agreeing(self) -> int:
+        if self.best.merit == np.inf:
+            return len(self.climbs)
         way = max(self.best.merit - self.aim.goal @ self.annealer.origin, self.unit)
         return sum(
             climb.outcome.merit >= self.best.merit - SAME_END * self.size * way for climb in self.climbs
