@@ -56,7 +56,7 @@ def _holds_truth(kind, ends, _=None):
     return ends[0] < TRUTH[kind] < ends[1], f"[{ends[0]:.3f}, {ends[1]:.3f}] against {TRUTH[kind]}"
 
 
-@section("Sets by completion", page=True)
+@section("Sets by completion", is_plain=True)
 def completion():
     """McCall's 3,343 spells in seven columns, with `resolution=1`: the median, and a Weibull hazard with
     gamma frailty. Censoring is arbitrary unless a ratio is given. No peer computes these."""
@@ -77,7 +77,7 @@ def completion():
         yield {"Work": "the quickstart, from the shell", "Time": seconds(measure(run, 2).seconds)}
 
 
-@section("Completion in large samples", page=True)
+@section("Completion in large samples", is_plain=True)
 def completion_scaling():
     """One set under arbitrary censoring, on simulated spells with gamma frailty, building the model
     included."""

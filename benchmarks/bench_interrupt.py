@@ -67,7 +67,7 @@ def works(n):
     }
 
 
-@section("Waiting for Ctrl-C", page=True)
+@section("Waiting for Ctrl-C", page=False)
 def interrupt():
     """The longest that an interrupt would wait in the first three seconds of a call, on one thread."""
     if not hasattr(signal, "setitimer"):

@@ -252,7 +252,7 @@ def quantile_dummies():
         yield versus(f"{name}, median", measure(work, runs=3), "dense columns", partial(dense, work), check)
 
 
-@section("Powell's search against its proof")
+@section("Powell's search against its proof", page=False)
 def powell_proofs():
     """Medians of samples with half the rows top-coded, too large for a proof by default.
 
@@ -328,7 +328,7 @@ def decomposition():
     )
 
 
-@section("Quantile models on several workers")
+@section("Quantile models on several workers", page=False)
 def quantile_threads():
     """The simulated surveys above. With `--dask`, its time on a local cluster includes sending the data.
 

@@ -53,6 +53,7 @@ class Section(NamedTuple):
     description: str
     rows: Callable[[], Iterable[Row]]
     page: bool
+    is_plain: bool
     default: bool
 
 
@@ -60,19 +61,19 @@ SECTIONS: dict[str, Section] = {}
 
 
 def section(
-    title: str, page: bool = False, default: bool = True
+    title: str, page: bool = True, is_plain: bool = False, default: bool = True
 ) -> Callable[[Callable[[], Iterable[Row]]], Callable[[], Iterable[Row]]]:
     """Register a table under the function's name.
 
-    With ``page``, rows that are not from ``versus``, ``scaling`` or ``parallel`` go on the page too. Unless
-    ``default``, the section runs only when it is named.
+    Without ``page`` it is only printed. If it ``is_plain``, rows that are not from ``versus`` or ``scaling`` go
+    on the page too. Unless ``default``, it runs only when it is named.
     """
 
     def register(rows: Callable[[], Iterable[Row]]) -> Callable[[], Iterable[Row]]:
         if rows.__name__ in SECTIONS:
             raise ValueError(f"Two sections are named {rows.__name__}.")
         SECTIONS[rows.__name__] = Section(
-            rows.__name__, title, inspect.getdoc(rows) or "", rows, page, default
+            rows.__name__, title, inspect.getdoc(rows) or "", rows, page, is_plain, default
         )
         return rows
 

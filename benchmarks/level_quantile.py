@@ -1,12 +1,13 @@
 """How often CensoredQuantReg's 90% intervals cover. Writes the tables of docs/quantile-coverage.md.
 
-Name tables to make only those. All of them take about 25 CPU minutes; with --cache, a stopped run resumes.
+Name tables to make only those. All of them take about three CPU hours; with --cache, a stopped run resumes.
 """
 
 import argparse
 import warnings
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pages
@@ -197,26 +198,24 @@ def cells(covers, widths):
 
 
 COLUMNS = ["Runs", "Default", "Normal", "Width", "Unbounded"]
-# Rows, columns and clusters, and the runs. The dear designs have fewer.
-SIZES = {(500, 7, 0): 2000, (500, 7, 20): 1000, (500, 7, 50): 1000, (500, 11, 0): 500, (2000, 7, 0): 250}
-SIZES |= {(2000, 11, 0): 150}
+SHARES, RUNS = (0.3, 0.5, 0.6), 2000
+# Rows, columns and clusters.
+SIZES = list(product((500, 2000), (7, 11), (0, 20, 50)))
 
 
 def top_coded(run):
-    designs = {Design(share, *size): runs for size, runs in SIZES.items() for share in (0.3, 0.5, 0.6)}
-    designs |= {Design(0.5, 2000, 11, 20): 150, Design(0.6, 2000, 11, 50): 150}
+    """A cell holds the least coverage of any slope and, in brackets, the share of unbounded intervals."""
+
+    def cell(design):
+        covers, widths = run(default_intervals, design, RUNS)
+        print(design, *cells(covers, widths), flush=True)
+        return f"{covers[0].mean(axis=0).min():.3f} ({np.isinf(widths[0]).mean():.0%})"
+
     rows = [
-        [
-            f"{d.censored:.0%}",
-            f"{d.rows:,}",
-            d.columns,
-            d.clusters or "",
-            *cells(*run(default_intervals, d, runs)),
-        ]
-        for d, runs in designs.items()
+        [f"{n:,}", columns, clusters or "none", *(cell(Design(s, n, columns, clusters)) for s in SHARES)]
+        for n, columns, clusters in SIZES
     ]
-    rows.append(["`recid`", "1,445", 11, "", *cells(*run(default_intervals, Recid(), 250))])
-    return ["Top-coded", "Rows", "Columns", "Clusters", *COLUMNS], rows
+    return ["Rows", "Columns", "Clusters", *(f"{share:.0%} top-coded" for share in SHARES)], rows
 
 
 def other_fits(run):
@@ -229,6 +228,7 @@ def other_fits(run):
         ("Powell, 30% top-coded, q = 0.75", Design(0.3), 400, {"q": 0.75}),
         ("Powell, 60% top-coded, the last of 41 quantiles", Design(0.6), 150, {"grid": grid}),
         ("Powell, 50% at random limits", random, 400, {}),
+        ("Powell, the covariates and limits of `recid`", Recid(), 250, {}),
         ("Honore-Khan-Powell, 50% at random limits", random, 300, {"method": "hkp"}),
         ("Honore-Khan-Powell, 60% top-coded", Design(0.6), 300, {"method": "hkp"}),
         ("Peng-Huang, 50% at random limits", random, 200, {"method": "peng-huang"}),
@@ -240,13 +240,21 @@ def other_fits(run):
     return ["Fit", *COLUMNS], rows
 
 
+def warns(design, run):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        build(design, run).fit(n_boot=DRAWS, rng=run).summary()
+    return bool(caught)
+
+
 def light_censoring(run):
-    rows, runs = [], 500
+    rows, runs = [], 1000
     for design in (Design(0.1), Design(0.1, clusters=50), Design(0.1, clusters=20)):
         covers, widths = run(old_and_new, design, runs)
         ratio = f"{widths[0].mean() / widths[1].mean():.3f}"
-        rows.append([design.clusters or "none", runs, spread(covers[0]), spread(covers[1]), ratio])
-    return ["Clusters", "Runs", "Default", "With replacement", "Ratio of mean widths"], rows
+        warned = sum(warns(design, number) for number in range(runs))
+        rows.append([design.clusters or "none", f"{runs:,}", *map(spread, covers), ratio, warned])
+    return ["Clusters", "Runs", "Default", "With replacement", "Ratio of mean widths", "Runs that warn"], rows
 
 
 def candidate_intervals(run):

@@ -123,14 +123,10 @@ def main() -> int:
             rows = speed_page.beside_earlier(rows, *earlier_rows(options.earlier, name))
             if not rows:
                 sys.exit(f"The earlier release can run no row of {name}.")
-            # Only a section that is run on request keeps this comparison on the page.
-            shown = [] if section.default else rows
-        else:
-            shown = speed_page.for_users(rows, section.page)
         text = speed_page.markdown(section, rows)
         print(f"{text}\n({name} took {time.perf_counter() - start:.0f} s)\n", flush=True)
-        if shown:
-            block = speed_page.markdown(section, shown)
+        if section.page and not options.earlier:
+            block = speed_page.markdown(section, speed_page.for_users(rows, section.is_plain))
             pages.write_block(options.output, name, block if is_stamped else f"{block}\n{stamp}")
         agreed = agreed and harness.DISAGREES not in text
     return 0 if agreed else 1

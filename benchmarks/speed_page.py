@@ -18,7 +18,7 @@ def markdown(section: Section, rows: list[Row]) -> str:
 
 
 def for_users(rows: list[Row], shows_all: bool) -> list[Row]:
-    """One row for each job: against its fastest peer, at its largest size, or on two threads."""
+    """One row for each job: against its fastest peer, or at its largest size."""
     jobs: dict[str, list[Row]] = {}
     for row in rows:
         jobs.setdefault(row.get("Work", str(len(jobs))), []).append(row)
@@ -28,8 +28,6 @@ def for_users(rows: list[Row], shows_all: bool) -> list[Row]:
             best = min([*others, last], key=lambda row: row.get("_ratio", np.inf))
             cells = {"Time": best["Ours"], "Fastest peer": best["Peer"], "Its time": best["Peer's time"]}
             shown.append({"Work": work, **cells, "Ratio": best["Ratio"]})
-        elif "2 threads" in last:
-            shown.append({name: last[name] for name in ("Work", "1 thread", "2 threads", "Ratio")})
         elif shows_all or "Growth" in last:
             shown.append({name: cell for name, cell in last.items() if name not in CHECKS})
     return [{name: _without_runs(str(cell)) for name, cell in row.items()} for row in shown]
