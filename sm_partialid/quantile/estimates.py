@@ -128,7 +128,7 @@ class QuantileEstimates(Persistent):
     def _resampler(self) -> bootstrap.Resampler:
         sample, clusters = self.model.sample, self.model.clusters
         resampler = bootstrap.Resampler.of(sample.weights, clusters, self.seed, legacy=self.legacy)
-        if "groups" not in self.model.rows:
+        if "groups" not in self.model.rows or sum(resampler.strata) >= bootstrap.MANY_CLUSTERS:
             return resampler
         return replace(resampler, excess=bootstrap.regression_excess(sample.count, sample.x.shape[1]))
 

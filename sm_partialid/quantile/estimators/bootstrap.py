@@ -19,6 +19,8 @@ DEFAULT_DRAWS = 500
 MAX_STORED_VALUES = 250_000_000
 MANY_FAILURES = 0.05
 FEW_CLUSTERS, _LEGACY_FEW_CLUSTERS = 20, 30
+# From so many, the allowance for few clusters is under 1%, and clusters are drawn just as rows are.
+MANY_CLUSTERS = 100
 _WORK_PER_TASK = 2e7
 _FACTORS = 1024
 _REFITS = {
