@@ -65,8 +65,8 @@ def section(
 ) -> Callable[[Callable[[], Iterable[Row]]], Callable[[], Iterable[Row]]]:
     """Register a table under the function's name.
 
-    Without ``page`` it is only printed. If it ``is_plain``, rows that are not from ``versus`` or ``scaling`` go
-    on the page too. Unless ``default``, it runs only when it is named.
+    Without ``page`` it is only printed. If it ``is_plain``, rows that are not from ``versus`` or ``scaling``
+    go on the page too. Unless ``default``, it runs only when it is named.
     """
 
     def register(rows: Callable[[], Iterable[Row]]) -> Callable[[], Iterable[Row]]:

@@ -62,8 +62,7 @@ def _as_covariates(exog: Any) -> pd.DataFrame:
         frame = as_frame(exog)
     elif is_column(exog) or np.ndim(exog) == 2:
         frame = pd.DataFrame({0: as_column(exog)} if is_column(exog) else exog)
-        varies = (frame.head(100).nunique() > 1).to_numpy()
-        constant = next((k for k in frame.columns[~varies] if frame[k].min() == frame[k].max()), None)
+        constant = _first_constant(frame)
         names = [f"x{k + 1}" for k in range(frame.shape[1] - (constant is not None))]
         frame.columns = names if constant is None else [*names[:constant], "const", *names[constant:]]
     else:
@@ -71,6 +70,14 @@ def _as_covariates(exog: Any) -> pd.DataFrame:
     if frame.shape[1] == 0 or not frame.columns.is_unique:
         raise ValueError(f"exog needs at least one column, each with its own name; it has {list(frame)}.")
     return frame
+
+
+def _first_constant(frame: pd.DataFrame) -> int | None:
+    """The first column with one value, gaps aside. A few rows rule most columns out."""
+    for k, head in enumerate(frame.head(100).to_numpy().T):
+        if len(pd.unique(head[pd.notna(head)])) < 2 and frame[k].min() == frame[k].max():
+            return k
+    return None
 
 
 def as_matrix(covariates: pd.DataFrame) -> Floats:

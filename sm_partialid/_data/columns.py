@@ -38,14 +38,17 @@ def relabelled(column: pd.Series, index: pd.Index) -> pd.Series:
     return view
 
 
+def select_column(data: pd.DataFrame, name: str) -> pd.Series:
+    """A column or a level of the index, numbered from 0. It may share the table's memory."""
+    if not data.columns.is_unique and np.sum(data.columns == name) > 1:
+        raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
+    column = data[name] if name in data.columns else pd.Series(data.index.get_level_values(name))
+    return plain(relabelled(column, pd.RangeIndex(len(data))))
+
+
 def select_columns(data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """The named columns, each once, numbered from 0. They may share the table's memory."""
-    columns = {}
-    for name in names:
-        if np.sum(data.columns == name) > 1:
-            raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
-        column = data[name] if name in data.columns else pd.Series(data.index.get_level_values(name))
-        columns[name] = plain(relabelled(column, pd.RangeIndex(len(data))))
+    """``select_column`` for each name, once."""
+    columns = {name: select_column(data, name) for name in names}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(data)), copy=False)
 
 

@@ -56,13 +56,14 @@ def is_logged(name: str) -> bool:
 def is_log_of_a_column(name: str, data: pd.DataFrame) -> bool:
     """Is a column such as ``ldurat`` the log of another, such as ``durat``?"""
     head = data.head(50).select_dtypes("number")
-    head = head.loc[:, ~head.columns.duplicated()]
-    if name not in head.columns or head[name].nunique() < 3:
+    if name not in (names := head.columns.tolist()):
+        return False
+    values = head.to_numpy(dtype=float, na_value=np.nan)
+    own = values[:, [names.index(name)]]
+    if len(np.unique(own[~np.isnan(own)])) < 3:
         return False
     with np.errstate(all="ignore"):
-        logs = np.log(head.to_numpy(dtype=float, na_value=np.nan))
-        own = head[[name]].to_numpy(dtype=float, na_value=np.nan)
-        return bool(np.any(np.all((np.abs(logs - own) < 1e-4) | np.isnan(own), axis=0)))
+        return bool(np.any(np.all((np.abs(np.log(values) - own) < 1e-4) | np.isnan(own), axis=0)))
 
 
 def logged_outcome(name: str, model: str) -> str:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sm_partialid._data.columns import align, align_labels, as_frame, column_names, select_columns, tidy
+from sm_partialid._data.columns import align, align_labels, as_frame, column_names, select_column, tidy
 from sm_partialid._data.expressions import hints, syntax
 from sm_partialid._data.expressions.evaluation import (
     DEFAULT_NAMES,
@@ -71,7 +71,7 @@ class _Gatherer:
             return
         if (column := self._column(node)) is not None:
             if column not in self.columns:
-                self.columns[column] = select_columns(self.data, [column])[column]
+                self.columns[column] = select_column(self.data, column)
         elif syntax.is_quoted(node):
             raise hints.unknown_name(str(syntax.spelling(node)), self.known)
         elif isinstance(node, ast.Name):
@@ -241,9 +241,7 @@ def per_row(
 ) -> tuple[pd.Series, Bools]:
     """A per-row argument, numbered from 0, and the rows where missing data leave it unknown."""
     if not isinstance(value, str) or value in column_names(data):
-        result = (
-            select_columns(data, [value])[value] if isinstance(value, str) else align(value, data.index, name)
-        )
+        result = select_column(data, value) if isinstance(value, str) else align(value, data.index, name)
         return result, result.isna().to_numpy()
     tree = read(syntax.quote_backticks(value), data)
     called = {syntax.function_name(node) or "" for node in ast.walk(tree)}

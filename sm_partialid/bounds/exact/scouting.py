@@ -64,7 +64,7 @@ def _horizons(
     ways = [annealer.heading(end) for end in ends if annealer.distance(end) > 0]
     for way in sorted(ways, key=lambda way: annealer.planes.statistic(origin + FAR * way)):
         start, outward = origin + FAR * way, annealer.height_along(way)
-        aim = Aim(outward, floor=outward @ start - FAR / 2, enough=limit - LEEWAY)
+        aim = Aim(outward, floor=float(outward @ start) - FAR / 2, enough=limit - LEEWAY)
         found.append(annealer.run(rng, aim, effort, start, WARM, start))
         if len(found) > 1 and -max(outcome.merit for outcome in found) > limit + 2 * NEARLY_OPEN:
             break
