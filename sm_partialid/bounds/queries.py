@@ -84,6 +84,9 @@ class Inversion:
         """The lower and upper end for each query."""
         raise NotImplementedError
 
+    def expect_model_test(self) -> None:
+        """A hint that the model itself will be tested next, so that ranges may share work with that."""
+
     def best_value(self, index: int) -> float:
         """A value of one parameter at which its p-value peaks."""
         raise NotImplementedError

@@ -361,6 +361,7 @@ class BoundsResults(BaseResults):
             caption, label, labels, stars, exp, digits, notes; see :doc:`/tables`.
         """
         alpha, inversion, plan = self._checked_alpha(alpha), self._inversion, self._plan
+        inversion.expect_model_test()
         bounds, sets = (self._named_ends(cols, each, relax) for each in (inversion.bounds_alpha, alpha))
         facts = [*plan.facts, ("Method", self.method + (", relaxed" if relax else "")), *inversion.facts()]
         statistic, pvalue = self._answers.tests([{}])[0][:2]

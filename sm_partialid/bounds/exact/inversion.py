@@ -91,6 +91,10 @@ class ExactInversion(Inversion):
         self.normal_limit = uses_normal_limit(len(problem.exog), scores)
         self._prepare = partial(_prepare, make_search, self.search_seed)
         self._prepared: dict[Focus, Prepared] = {}
+        self._expected: list[Focus] = []
+
+    def expect_model_test(self) -> None:
+        self._expected = [self._focus(())]
 
     def facts(self) -> list[tuple[str, str]]:
         return [("Null draws", f"{self.n_draws:,}" + (" (normal limit)" if self.normal_limit else ""))]
@@ -111,6 +115,8 @@ class ExactInversion(Inversion):
         crowded = len(self.problem.cells.counts) > MOST_CELLS_KEPT
         for group in [[focus] for focus in foci] if crowded else [foci]:
             missing = [focus for focus in group if focus not in self._prepared]
+            if missing and not crowded:
+                missing += [focus for focus in self._expected if focus not in (*missing, *self._prepared)]
             if crowded and missing:
                 self._prepared.clear()
             if missing:
