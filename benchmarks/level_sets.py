@@ -30,6 +30,8 @@ PUBLISHED = {
     },
 }
 PUBLISHED_RUNS = {"median": 1000, "mph": 2000}
+# Each paper's default and, for the hazard paper, one that fails. paper_tables.py runs them all.
+SHOWN_KAPPAS = {"median": (1.5,), "mph": (0.5, 1.5)}
 EXACT_RUNS, MEDIAN_RUNS, PROFILE_RUNS = 500, 1000, 300
 
 
@@ -53,7 +55,9 @@ def beside_the_paper(runner: Runner, model: str) -> str:
         rows.append([number, "**exact**", *(with_error(share, runs) for share in shares), "", runs])
         make = median_experiment if model == "median" else mph_experiment
         cases = [
-            (f"profile, kappa {k:g}", make(number, k), p) for k, p in zip(KAPPAS, published, strict=True)
+            (f"profile, kappa {k:g}", make(number, k), p)
+            for k, p in zip(KAPPAS, published, strict=True)
+            if k in SHOWN_KAPPAS[model]
         ]
         if model == "median" and number > 1:
             printed = replace(cases[-1][1], options={"kappa": KAPPAS[-1], UPPER_BOUND_TWICE: True})
